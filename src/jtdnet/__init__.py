@@ -1,0 +1,19 @@
+"""Temporal-difference networks in JAX."""
+
+from jtdnet.checks import InputError
+from jtdnet.learners.base import Info, Learner, custom_learner
+from jtdnet.learners.batch import batch_monte_carlo, batch_td
+from jtdnet.learners.monte_carlo import monte_carlo
+from jtdnet.learners.td import td
+from jtdnet.learners.traces import td_lambda
+from jtdnet.network.answers import Answer, function_answer, linear_answer
+from jtdnet.network.builders import chain, discounted, tree
+from jtdnet.network.features import History
+from jtdnet.network.questions import Node, Question, function_question, linear_question
+from jtdnet.running.run import Result, replay, run
+from jtdnet.running.sampling import sample
+from jtdnet.space import Experience, Space
+from jtdnet.worlds.base import World, custom_world
+from jtdnet.worlds.finite import finite_world
+from jtdnet.worlds.truth import true_values
+from jtdnet.worlds.walks import cycle, random_walk, ring

@@ -1,0 +1,77 @@
+"""Small array and pytree helpers shared by the core.
+
+Functions that take "trailing run axes" accept, say, `y[n]` for one run or `y[n, runs]` for many.
+"""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+T = TypeVar("T")
+Table = np.ndarray | Array
+PyTree = Any
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """Marks a field of a `pytree` as structure: a new value compiles again."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """A frozen dataclass that can pass through `jit`, `vmap` and `grad`."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def is_traced(tree: PyTree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def spread(table: Any, run_axes: int) -> Array:
+    """Gives a table that all runs share its trailing run axes."""
+    table = jnp.asarray(table)
+    return table.reshape(table.shape + (1,) * run_axes)
+
+
+def one_hot(index: Array, size: int) -> Array:
+    """`[size, ...]`, for an index with trailing run axes."""
+    return (spread(np.arange(size, dtype=np.int32), jnp.ndim(index)) == index[None]).astype(float)
+
+
+def take(array: Any, index: Any) -> Array:
+    """`array[index]` for an index known to be in range, without the cost of checking it."""
+    array = jnp.asarray(array)
+    if np.ndim(index) == 0:
+        return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_at(array: Array, index: Array, value: Array) -> Array:
+    """`array.at[index].add(value)` as a slice update, which XLA does in place with no scatter."""
+    row = take(array, index) + value
+    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+
+
+def push(newest: PyTree, window: PyTree) -> PyTree:
+    """Puts `newest` first in a fixed-size window and drops the oldest entry."""
+    return jax.tree.map(lambda new, old: jnp.concatenate([new[None], old])[:-1], newest, window)
+
+
+def pairwise_sum(terms: Iterable[Array]) -> Array:
+    """A sum as a tree of element-wise adds, which XLA vectorises better than a reduction."""
+    terms = list(terms)
+    if len(terms) == 1:
+        return terms[0]
+    return pairwise_sum(terms[: len(terms) // 2]) + pairwise_sum(terms[len(terms) // 2 :])
+
+
+def over_runs(function: Any, run_axes: int) -> Any:
+    """Lets a function written for one run take trailing run axes."""
+    for _ in range(run_axes):
+        function = jax.vmap(function, in_axes=-1, out_axes=-1)
+    return function

@@ -1,0 +1,100 @@
+"""The weights that batch updating converges to, solved directly."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet.checks import InputError
+from jtdnet.learners.monte_carlo import Outcomes, complete, no_outcomes
+from jtdnet.network.answers import Answer, Features, forget, require_linear_answer
+from jtdnet.network.graph import components
+from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.space import Experience, checked_experience
+
+
+class Batch(NamedTuple):
+    """A sequence as the updates see it, with time on the first axis."""
+
+    initial_weights: Array
+    x: Array
+    x_next: Array
+    c: Array
+    observations: Array
+
+
+def batch_td(
+    question: Question, answer: Answer, experience: Experience, start_state: Array | None = None
+) -> Array:
+    """W `[n, m]` at the fixed point of batch TD. Weights that the data leaves open stay put."""
+    question = require_linear(question, "batch TD")
+    batch = _batch(question, answer, experience, start_state)
+    weights = batch.initial_weights
+    targets = jax.vmap(question.target)
+
+    def fit(gram: Array) -> tuple[Array, Array]:
+        inverse = jnp.linalg.pinv(gram, hermitian=True)
+        return inverse, inverse @ gram
+
+    # For node i, the summed update is sum_t c x (z - w x) = gram (solution - w).
+    inverses, settled = jax.vmap(fit)(jnp.einsum("ti,tj,tk->ijk", batch.c, batch.x, batch.x))
+    for members in components(question):
+        group = np.array(members)
+        errors = targets(batch.observations, batch.x_next @ weights.T) - batch.x @ weights.T
+        update = (batch.c * errors)[:, group].T @ batch.x
+        change = jnp.einsum("ijk,ik->ij", inverses[group], update)
+        links = [[question.terms(i)[1].get(j, 0.0) for j in members] for i in members]
+        if len(members) > 1 or members[0] in question.terms(members[0])[1]:
+            # Nodes in a loop move their own targets, so their changes are solved together.
+            flow = jnp.einsum("ijk,ti,tk,tl->ijl", inverses[group], batch.c[:, group], *batch[1:3])
+            feedback = jnp.einsum("ip,ijl,plk->ijpk", jnp.array(links), flow, settled[group])
+            system = jnp.eye(change.size) - feedback.reshape(change.size, change.size)
+            change = jnp.linalg.solve(system, change.ravel()).reshape(change.shape)
+        weights = weights.at[group].add(change)
+    return weights
+
+
+def batch_monte_carlo(
+    question: Question, answer: Answer, experience: Experience, start_state: Array | None = None
+) -> Array:
+    """W `[n, m]` by least squares on the outcomes that are complete within the sequence."""
+    linear = require_linear(question, "batch Monte Carlo")
+    batch = _batch(linear, answer, experience, start_state)
+    whole = complete(linear)
+
+    def advance(outcomes: Outcomes, row: tuple[Array, Array]) -> tuple[Outcomes, Outcomes]:
+        outcomes = outcomes.advance(linear, *row)
+        return outcomes, jax.tree.map(lambda table: (table * whole).sum(0), outcomes)
+
+    _, arrived = jax.lax.scan(advance, no_outcomes(linear), (batch.observations, batch.c))
+
+    def fit(weights: Array, delay: Array, outcome: Array, c: Array) -> Array:
+        x = jnp.roll(batch.x, delay, axis=0)  # c is 0 on the rows that wrap around
+        update = (c * (outcome - x @ weights)) @ x
+        return weights + jnp.linalg.pinv((c[:, None] * x).T @ x, hermitian=True) @ update
+
+    return jax.vmap(fit)(batch.initial_weights, whole.argmax(0), *(table.T for table in arrived))
+
+
+def _batch(
+    question: LinearQuestion, answer: Answer, experience: Experience, start_state: Array | None
+) -> Batch:
+    linear = require_linear_answer(answer, "batch updating")
+    if linear.output != "identity" or linear.gate or "predictions" in linear.features:
+        raise InputError(
+            "batch updating is solved directly only for output='identity', "
+            "with no gate and without the feature 'predictions'"
+        )
+    linear.check(question)
+    experience = checked_experience(question.space, experience, np.shape(experience.action)[:1])
+    weights, x_start, _ = linear.init(question, jax.random.key(0), start_state)
+    y = jnp.zeros(len(question))
+
+    def advance(x: Features, step: Experience) -> tuple[Features, tuple[Array, ...]]:
+        x_next = linear.encode(question, x, step, y)
+        return x_next, (x.vector, x_next.vector, forget(question.condition(step.action, y), step))
+
+    x, x_next, c = jax.lax.scan(advance, x_start, experience)[1]
+    return Batch(weights, x, x_next, c, experience.observation)

@@ -1,0 +1,1 @@
+"""Question networks, features and answer networks."""

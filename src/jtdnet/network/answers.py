@@ -1,0 +1,219 @@
+"""Answer networks: how the predictions are computed (equations 1, 5 and 6)."""
+
+import abc
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtdnet import checks
+from jtdnet.arrays import PyTree, add_at, pytree, static, take
+from jtdnet.checks import InputError
+from jtdnet.network import features as feature_parts
+from jtdnet.network.features import Feature, History, Part, Sight
+from jtdnet.network.questions import Question
+from jtdnet.space import Experience, Space
+
+OUTPUTS = ("logistic", "identity", "clipped")
+LOSSES = ("squared", "cross_entropy")
+GATES = ("action", "pair")
+MAX_WEIGHTS = 2**27
+
+
+class Answer(abc.ABC):
+    """y = u(weights, x), where x holds all of the step's inputs."""
+
+    def check(self, question: Question) -> None:  # noqa: B027
+        """Raises if this answer network cannot serve the question network."""
+
+    @abc.abstractmethod
+    def init(self, question: Question, key: Array, state: Array | None) -> tuple[PyTree, ...]:
+        """The first weights, x and y. `state` is the start state, where the world shows it."""
+
+    @abc.abstractmethod
+    def encode(self, question: Question, x: PyTree, experience: Experience, y: Array) -> PyTree:
+        """The next x."""
+
+    @abc.abstractmethod
+    def predict(self, weights: PyTree, x: PyTree) -> Array: ...
+
+    @abc.abstractmethod
+    def add_gradient(self, base: PyTree, weights: PyTree, x: PyTree, y: Array, d: Array) -> PyTree:
+        """`base` plus the sum over nodes of d[i] times the gradient of y[i]."""
+
+
+class Features(NamedTuple):
+    """The input of a linear answer network."""
+
+    vector: Array
+    gate: Array
+    """Which weight set answers."""
+    history: Array
+
+
+@pytree
+class LinearAnswer(Answer):
+    """y = sigma(W x), with W of shape `[n, m]`, or `[sets, n, m]` when gated."""
+
+    features: tuple[Feature, ...] = static()
+    output: str = static()
+    loss: str = static()
+    gate: str | None = static()
+    initial_weight: float = 0.0
+
+    def parts(self, question: Question) -> list[Part]:
+        return [feature_parts.part(f, question.space, len(question)) for f in self.features]
+
+    def shape(self, question: Question) -> tuple[int, ...]:
+        one_set = (len(question), sum(part.size for part in self.parts(question)))
+        if self.gate is None:
+            return one_set
+        space = question.space
+        sets = space.pair_count("gate='pair'") if self.gate == "pair" else len(space.actions)
+        return (sets, *one_set)
+
+    def check(self, question: Question) -> None:
+        if (count := math.prod(self.shape(question))) > MAX_WEIGHTS:
+            raise InputError(
+                f"the network needs {count:,} weights, past the limit of {MAX_WEIGHTS:,}; "
+                "use fewer nodes, features or weight sets"
+            )
+
+    def init(self, question: Question, key: Array, state: Array | None) -> tuple[PyTree, ...]:
+        weights = jnp.full(self.shape(question), self.initial_weight, float)
+        zero, y = jnp.int32(0), jnp.zeros(len(question))
+        if "state" not in self.features:
+            return weights, Features(jnp.zeros(weights.shape[-1]), zero, zero), y
+        if state is None:
+            raise InputError("the feature 'state' needs the start state")
+        # Nothing has happened yet, so only the start state and the bias are known.
+        vector = [
+            jax.nn.one_hot(state, part.size) if name == "state" else jnp.full(part.size, name == "bias")
+            for name, part in zip(self.features, self.parts(question), strict=True)
+        ]
+        x = Features(jnp.concatenate(vector, dtype=float), zero, zero)
+        return weights, x, self.predict(weights, x)
+
+    def look(self, space: Space, history: Array, experience: Experience, y: Array) -> Sight:
+        """What the features see after this step. Takes trailing run axes."""
+        sizes = [f.size(space) for f in self.features if isinstance(f, History)]
+        if sizes:
+            pairs = space.pair_count("history")
+            older = forget(history, experience) % (max(sizes) // pairs)
+            history = older * pairs + space.pair_index(*experience[:2])
+        return Sight(experience, y, history)
+
+    def weight_set(self, space: Space, experience: Experience) -> Array:
+        if self.gate == "pair":
+            return space.pair_index(*experience[:2])
+        return experience.action if self.gate else jnp.zeros_like(experience.action)
+
+    def encode(self, question: Question, x: Features, experience: Experience, y: Array) -> Features:
+        sight = self.look(question.space, x.history, experience, y)
+        vector = jnp.concatenate([part.vector(sight) for part in self.parts(question)])
+        return Features(vector, self.weight_set(question.space, experience), sight.history)
+
+    def sigma(self, s: Array) -> Array:
+        if self.output == "logistic":
+            return jax.nn.sigmoid(s)
+        return jnp.clip(s, 0, 1) if self.output == "clipped" else s
+
+    def slope(self, y: Array) -> Array:
+        """The derivative of sigma, which cross-entropy cancels and clipping takes to be 1."""
+        if self.output == "logistic" and self.loss == "squared":
+            return y * (1 - y)
+        return jnp.ones_like(y)
+
+    def predict(self, weights: Array, x: Features) -> Array:
+        return self.sigma((take(weights, x.gate) if self.gate else weights) @ x.vector)
+
+    def add_outer(self, base: Array, x: Features, d: Array) -> Array:
+        change = jnp.outer(d, x.vector)
+        return add_at(base, x.gate, change) if self.gate else base + change
+
+    def add_gradient(self, base: Array, weights: Array, x: Features, y: Array, d: Array) -> Array:
+        return self.add_outer(base, x, d * self.slope(y))
+
+
+class Arguments(NamedTuple):
+    """The input of a `function_answer`."""
+
+    action: Array
+    observation: Array
+    y: Array
+    started: Array
+
+
+@pytree
+class FunctionAnswer(Answer):
+    init_function: Callable[[Array], PyTree] = static()
+    apply_function: Callable[[PyTree, Array, Array, Array], Array] = static()
+
+    def check(self, question: Question) -> None:
+        def first_prediction() -> Array:
+            weights, x, _ = self.init(question, jax.random.key(0), None)
+            return self.apply_function(weights, *x[:3])
+
+        y = jax.eval_shape(first_prediction)
+        checks.shaped("the result of apply(weights, a, o, y)", y, (len(question),))
+
+    def init(self, question: Question, key: Array, state: Array | None) -> tuple[PyTree, ...]:
+        y, observation = jnp.zeros(len(question)), jnp.zeros(len(question.space.observations))
+        x = Arguments(jnp.int32(0), observation, y, jnp.array(False))
+        return self.init_function(key), x, y
+
+    def encode(self, question: Question, x: PyTree, experience: Experience, y: Array) -> Arguments:
+        return Arguments(experience.action, experience.observation, y, jnp.array(True))
+
+    def predict(self, weights: PyTree, x: Arguments) -> Array:
+        # As with x = 0 in a linear network, the first step changes no weight.
+        return jnp.where(x.started, self.apply_function(weights, *x[:3]), 0).astype(float)
+
+    def add_gradient(self, base: PyTree, weights: PyTree, x: PyTree, y: Array, d: Array) -> PyTree:
+        (gradient,) = jax.vjp(lambda w: self.predict(w, x), weights)[1](d)
+        return jax.tree.map(jnp.add, base, gradient)
+
+
+def forget(memory: Array, experience: Experience) -> Array:
+    """`memory`, or zeros on the first step of an episode. Takes trailing run axes."""
+    if experience.first is None:
+        return memory
+    return jnp.where(jnp.broadcast_to(experience.first, memory.shape), 0, memory)
+
+
+def linear_answer(
+    features: Sequence[Feature] = ("bias", "pair", "predictions"),
+    *,
+    output: str = "logistic",
+    loss: str = "squared",
+    gate: str | None = None,
+    initial_weight: float = 0.0,
+) -> LinearAnswer:
+    """y = sigma(W x). The defaults are the network of the paper's Experiment 3."""
+    if isinstance(features, str) or not features:
+        raise InputError(f"features must be a list such as ['bias', 'pair'], not {features!r}")
+    if repeated := [f for i, f in enumerate(features) if f in features[:i]]:
+        raise InputError(f"the feature {repeated[0]!r} is listed twice")
+    checks.position("output", output, OUTPUTS)
+    checks.position("loss", loss, LOSSES)
+    if gate is not None:
+        checks.position("gate", gate, GATES)
+    if loss == "cross_entropy" and output != "logistic":
+        raise InputError("loss='cross_entropy' needs output='logistic'")
+    return LinearAnswer(tuple(features), output, loss, gate, initial_weight)
+
+
+def function_answer(
+    init: Callable[[Array], PyTree], apply: Callable[[PyTree, Array, Array, Array], Array]
+) -> Answer:
+    """Any differentiable `y = apply(weights, a, o, y_previous)`, starting from `init(key)`."""
+    return FunctionAnswer(init, apply)
+
+
+def require_linear_answer(answer: Answer, needed_by: str) -> LinearAnswer:
+    if not isinstance(answer, LinearAnswer):
+        raise InputError(f"{needed_by} needs a linear answer network")
+    return answer

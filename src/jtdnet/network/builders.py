@@ -1,0 +1,78 @@
+"""The common question networks."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from jtdnet import checks
+from jtdnet.arrays import is_traced
+from jtdnet.checks import InputError
+from jtdnet.network.questions import MAX_NODES, LinearQuestion, Node, linear_question
+from jtdnet.space import Space
+
+MAX_CHAIN = 1024
+
+
+def tree(space: Space, depth: int, *, observations: Sequence[str] | None = None) -> LinearQuestion:
+    """A node for every sequence of up to `depth` actions: `bit|L.R` is the bit after L, then R."""
+    depth = checks.whole("depth", depth, maximum=MAX_CHAIN)
+    chosen = _chosen("observation", observations, space.observations)
+    levels = range(1, depth + 1)
+    if len(chosen) * sum(len(space.actions) ** level for level in levels) > MAX_NODES:
+        raise InputError(f"a tree of depth {depth} is past the limit of {MAX_NODES:,} nodes")
+    nodes = [
+        _sequence_node(observation, actions)
+        for level in levels
+        for observation in chosen
+        for actions in itertools.product(space.actions, repeat=level)
+    ]
+    return linear_question(space, nodes)
+
+
+def chain(
+    space: Space,
+    depth: int,
+    *,
+    observations: Sequence[str] | None = None,
+    actions: Sequence[str] | None = None,
+) -> LinearQuestion:
+    """Nodes `bit|+1` to `bit|+depth`, which predict the bit so many steps ahead.
+
+    With `actions`, there is a chain for repeating each one instead: `bit|L`, `bit|L.L`, ...
+    """
+    steps = range(1, checks.whole("depth", depth, maximum=MAX_CHAIN) + 1)
+    chosen = _chosen("observation", observations, space.observations)
+    if actions is None:
+        nodes = [
+            Node(f"{name}|+{k}", {f"{name}|+{k - 1}" if k > 1 else name: 1.0})
+            for k in steps
+            for name in chosen
+        ]
+    else:
+        repeated = _chosen("action", actions, space.actions)
+        nodes = [_sequence_node(name, (a,) * k) for k in steps for name in chosen for a in repeated]
+    return linear_question(space, nodes)
+
+
+def discounted(
+    space: Space, gamma: Any, *, observations: Sequence[str] | None = None
+) -> LinearQuestion:
+    """Nodes `bit|discounted`, with the target (1 - gamma) bit + gamma self."""
+    if not is_traced(gamma):
+        gamma = checks.fraction("gamma", float(gamma))
+    nodes = [
+        Node(f"{name}|discounted", {name: 1 - gamma, f"{name}|discounted": gamma})
+        for name in _chosen("observation", observations, space.observations)
+    ]
+    return linear_question(space, nodes)
+
+
+def _sequence_node(observation: str, actions: tuple[str, ...]) -> Node:
+    parent = f"{observation}|{'.'.join(actions[1:])}" if len(actions) > 1 else observation
+    return Node(f"{observation}|{'.'.join(actions)}", {parent: 1.0}, actions[0])
+
+
+def _chosen(what: str, given: Sequence[str] | None, known: Sequence[str]) -> Sequence[str]:
+    if given is None:
+        return known
+    return [known[checks.position(what, name, known)] for name in checks.distinct(f"{what}s", given)]

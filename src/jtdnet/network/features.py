@@ -1,0 +1,114 @@
+"""The parts of the feature vector x of equation (6). All take trailing run axes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet import checks
+from jtdnet.arrays import one_hot, over_runs
+from jtdnet.checks import InputError
+from jtdnet.space import Experience, Space
+
+NAMES = ("bias", "action", "observation", "pair", "state", "predictions")
+MAX_ONE_HOT = 2**22
+
+
+@dataclass(frozen=True)
+class History:
+    """A feature: one joint one-hot of the last `length` (action, observation) pairs."""
+
+    length: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "length", checks.whole("history", self.length, maximum=64))
+
+    def size(self, space: Space) -> int:
+        size = space.pair_count("history") ** self.length
+        if size > MAX_ONE_HOT:
+            raise InputError(
+                f"a history of {self.length} is past the limit of {MAX_ONE_HOT:,} features"
+            )
+        return size
+
+
+Feature = str | History | Callable[[Array, Array, Array], Array]
+
+
+class Sight(NamedTuple):
+    """All that a feature may depend on."""
+
+    experience: Experience
+    y: Array
+    history: Array
+    """The recent pairs as the digits of one number, the newest last."""
+
+
+class Part(NamedTuple):
+    size: int
+    vector: Callable[[Sight], Array]
+    index: Callable[[Sight], Array] | None = None
+    """For a one-hot part, the position of its 1."""
+
+
+def part(feature: Feature, space: Space, nodes: int) -> Part:
+    """How to compute one feature for a network with this space and number of nodes."""
+    if callable(feature):
+        return _function_part(feature, space, nodes)
+    match feature:
+        case History():
+            size = feature.size(space)
+            return _one_hot_part(size, lambda sight: sight.history % size)
+        case "bias":
+            return Part(1, lambda sight: jnp.ones_like(sight.y[:1]))
+        case "action":
+            return _one_hot_part(len(space.actions), lambda sight: sight.experience.action)
+        case "observation":
+            return Part(len(space.observations), lambda sight: sight.experience.observation)
+        case "pair":
+            return _pair_part(space)
+        case "state":
+            if not space.states:
+                raise InputError("the feature 'state' needs a world with show_state=True")
+            return _one_hot_part(space.states, lambda sight: jnp.asarray(sight.experience.state))
+        case "predictions":
+            return Part(nodes, lambda sight: sight.y)
+    raise checks.unknown("feature", feature, NAMES)
+
+
+def _one_hot_part(size: int, index: Callable[[Sight], Array]) -> Part:
+    return Part(size, lambda sight: one_hot(index(sight), size), index)
+
+
+def _pair_part(space: Space) -> Part:
+    """The action's one-hot times [1 - o, o] for each bit, and times each one-hot group."""
+    if len(space.singles) + len(space.groups) == 1 and not space.real:
+        return _one_hot_part(
+            space.pair_count("pair"), lambda sight: space.pair_index(*sight.experience[:2])
+        )
+
+    def vector(sight: Sight) -> Array:
+        action, o = sight.experience[:2]
+        pieces = [jnp.stack([1 - o[bit], o[bit]]) for bit in space.singles]
+        levels = jnp.concatenate(pieces + [o[np.array(group)] for group in space.groups])
+        pairs = one_hot(action, len(space.actions))[:, None] * levels[None]
+        return pairs.reshape(-1, *action.shape)
+
+    return Part(len(space.actions) * (len(space.observations) + len(space.singles)), vector)
+
+
+def _function_part(function: Callable[..., Array], space: Space, nodes: int) -> Part:
+    example = jnp.int32(0), jnp.zeros(len(space.observations)), jnp.zeros(nodes)
+    shape = np.shape(jax.eval_shape(function, *example))
+    if len(shape) != 1:
+        raise InputError(f"a feature function f(a, o, y) must return a vector, not shape {shape}")
+
+    def vector(sight: Sight) -> Array:
+        mapped = over_runs(function, sight.y.ndim - 1)
+        return mapped(*sight.experience[:2], sight.y).astype(float)
+
+    return Part(shape[0], vector)

@@ -1,0 +1,183 @@
+"""Question networks: the targets z and conditions c of equations (2) and (4)."""
+
+import abc
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet import checks
+from jtdnet.arrays import Table, is_traced, over_runs, pairwise_sum, pytree, spread, static, take
+from jtdnet.checks import InputError
+from jtdnet.space import Space
+
+MAX_NODES = 2**16
+
+
+class Question(abc.ABC):
+    """What each node predicts. `target` and `condition` take trailing run axes."""
+
+    space: Space
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def index(self, name: str) -> int:
+        """The position of a node in every vector of predictions."""
+        return checks.position("node", name, self.names)
+
+    @abc.abstractmethod
+    def target(self, observation: Array, y_tilde: Array) -> Array:
+        """z, from the next observation and the next predictions under the old weights."""
+
+    @abc.abstractmethod
+    def condition(self, action: Array, y: Array) -> Array:
+        """c: how far each node is held to its target after this action."""
+
+    @property
+    def scored(self) -> tuple[int, ...]:
+        """The nodes that the empirical error covers."""
+        return tuple(range(len(self)))
+
+
+@pytree
+class FunctionQuestion(Question):
+    space: Space = static()
+    names: tuple[str, ...] = static()
+    target_function: Callable[[Array, Array], Array] = static()
+    condition_function: Callable[[Array, Array], Array] | None = static()
+
+    def target(self, observation: Array, y_tilde: Array) -> Array:
+        z = over_runs(self.target_function, y_tilde.ndim - 1)(observation, y_tilde)
+        return z.astype(float)
+
+    def condition(self, action: Array, y: Array) -> Array:
+        if self.condition_function is None:
+            return jnp.ones_like(y)
+        return over_runs(self.condition_function, y.ndim - 1)(action, y).astype(float)
+
+
+@pytree
+class LinearQuestion(Question):
+    """z = P o + Q y~, stored as a short list of terms for each node."""
+
+    space: Space = static()
+    names: tuple[str, ...] = static()
+    sources: tuple[tuple[int, ...], ...] = static()
+    """Each node's terms, as positions in the observations followed by the nodes."""
+    weights: Table
+    """`[terms, n]`, zero past a node's last term."""
+    conditions: Table
+    """`[actions, n]`."""
+
+    def target(self, observation: Array, y_tilde: Array) -> Array:
+        sources = np.zeros(self.weights.shape, np.int32)
+        for node, terms in enumerate(self.sources):
+            sources[: len(terms), node] = terms
+        values = jnp.concatenate([observation, y_tilde])
+        weights = spread(self.weights, y_tilde.ndim - 1)
+        return pairwise_sum(weights[k] * take(values, row) for k, row in enumerate(sources))
+
+    def condition(self, action: Array, y: Array) -> Array:
+        if y.ndim == 1:
+            return take(self.conditions, action)
+        rows = spread(self.conditions, y.ndim - 1)
+        return pairwise_sum(jnp.where(action[None] == a, row, 0) for a, row in enumerate(rows))
+
+    def terms(self, node: int) -> tuple[dict[int, Any], dict[int, Any]]:
+        """A node's rows of P and of Q, each as {position: weight}."""
+        first = len(self.space.observations)
+        terms = [(source, self.weights[k, node]) for k, source in enumerate(self.sources[node])]
+        return {s: w for s, w in terms if s < first}, {s - first: w for s, w in terms if s >= first}
+
+    @property
+    def parents(self) -> list[list[int]]:
+        """For each node, the nodes in its target."""
+        first = len(self.space.observations)
+        return [[source - first for source in terms if source >= first] for terms in self.sources]
+
+    @property
+    def scored(self) -> tuple[int, ...]:
+        """The one-step nodes, whose targets are data alone; every node if there are none."""
+        one_step = tuple(node for node, parents in enumerate(self.parents) if not parents)
+        return one_step or tuple(range(len(self)))
+
+
+@dataclass(frozen=True)
+class Node:
+    """One linear question.
+
+    `target` maps names of observations and nodes to their weights. `action` makes the node
+    conditional: on one action, or on several as {action: condition in [0, 1]}.
+    """
+
+    name: str
+    target: Mapping[str, Any]
+    action: str | Mapping[str, float] | None = None
+
+
+def linear_question(space: Space, nodes: Sequence[Node]) -> LinearQuestion:
+    """A question network from any linear mix of observations and nodes."""
+    checks.whole("the number of nodes", len(nodes), maximum=MAX_NODES)
+    names = tuple(node.name for node in nodes)
+    known = checks.distinct("observations and nodes", (*space.observations, *names))
+    positions = {name: index for index, name in enumerate(known)}
+    for node in nodes:
+        if not node.target:
+            raise InputError(f"node {node.name!r} has an empty target")
+        for source, weight in node.target.items():
+            if source not in positions:
+                error = checks.unknown("observation or node", source, known)
+                raise InputError(f"in the target of {node.name!r}: {error}")
+            if not is_traced(weight) and not np.isfinite(weight):
+                raise InputError(f"in the target of {node.name!r}: {source!r} has weight {weight}")
+
+    width = max(len(node.target) for node in nodes)
+    rows = [[*node.target.values(), *[0.0] * (width - len(node.target))] for node in nodes]
+    weights: Table = jnp.array(rows, float) if is_traced(rows) else np.array(rows, float)
+    return LinearQuestion(
+        space,
+        names,
+        tuple(tuple(positions[source] for source in node.target) for node in nodes),
+        weights.T,
+        np.stack([_conditions(space, node) for node in nodes], axis=1),
+    )
+
+
+def _conditions(space: Space, node: Node) -> np.ndarray:
+    if node.action is None:
+        return np.ones(len(space.actions))
+    conditions = np.zeros(len(space.actions))
+    given = node.action if isinstance(node.action, Mapping) else {node.action: 1.0}
+    for action, value in given.items():
+        index = checks.position("action", action, space.actions)
+        conditions[index] = checks.fraction(f"the condition of {node.name!r}", value)
+    return conditions
+
+
+def function_question(
+    space: Space,
+    names: Sequence[str],
+    target: Callable[[Array, Array], Array],
+    condition: Callable[[Array, Array], Array] | None = None,
+) -> Question:
+    """A question network from any JAX functions `target(o, y_tilde)` and `condition(a, y)`."""
+    names = checks.distinct("nodes", names)
+    y = jnp.zeros(len(names))
+    z = jax.eval_shape(target, jnp.zeros(len(space.observations)), y)
+    checks.shaped("the result of target(o, y_tilde)", z, y.shape)
+    if condition is not None:
+        c = jax.eval_shape(condition, jnp.int32(0), y)
+        checks.shaped("the result of condition(a, y)", c, y.shape)
+    return FunctionQuestion(space, names, target, condition)
+
+
+def require_linear(question: Question, needed_by: str) -> LinearQuestion:
+    if not isinstance(question, LinearQuestion):
+        raise InputError(f"{needed_by} needs a linear question network, not one made of functions")
+    return question

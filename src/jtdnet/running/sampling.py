@@ -1,0 +1,102 @@
+"""Drawing experience from a world. Step t depends on the key and on t, and on nothing else."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtdnet import checks
+from jtdnet.arrays import PyTree, take
+from jtdnet.running import xla
+from jtdnet.space import Experience
+from jtdnet.worlds.base import World, cumulative, draw
+from jtdnet.worlds.finite import FiniteWorld
+
+
+class Stream(NamedTuple):
+    """Where one stream of experience has got to."""
+
+    key: Array
+    """As raw key data, so that a state is plain arrays."""
+    steps: Array
+    state: PyTree
+    belief: Array | None
+    ended: Array | None
+    """Whether the last step ended an episode; None in a world without episodes."""
+
+
+def start_stream(world: World, key: Array) -> Stream:
+    reset_key, step_key = jax.random.split(key)
+    state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), world.reset(reset_key))
+    noisy = isinstance(world, FiniteWorld) and world.hidden_noise
+    belief = jnp.asarray(world.start, float) if noisy else None  # type: ignore[attr-defined]
+    episodic = jax.eval_shape(world.step, key, state, jnp.int32(0)).done is not None
+    ended = jnp.array(False) if episodic else None
+    return Stream(jax.random.key_data(step_key), jnp.int32(0), state, belief, ended)
+
+
+def advance_stream(
+    world: World, stream: Stream, steps: int, table: Array | None = None
+) -> tuple[Stream, Experience, Array | None]:
+    """The next steps, and what scores them: states, or in a noisy world `belief @ table`."""
+    key = jax.random.wrap_key_data(stream.key, impl="threefry2x32")
+    times = stream.steps + jnp.arange(steps, dtype=jnp.int32)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, times)
+    # A derived key is already a hash, so its bits give the action without a second one.
+    uniforms = (jax.random.key_data(keys)[:, 0] >> 8).astype(jnp.float32) / 2**24
+    actions = draw(cumulative(world.policy), uniforms)
+
+    noise = None
+    if not isinstance(world, FiniteWorld):
+        noise = jax.random.key_data(keys)
+    elif world.moves.index.shape[-1] > 1 or world.symbols.index.shape[-1] > 1:
+        noise = jax.vmap(lambda key: jax.random.uniform(key, (2,), jnp.float32))(keys)
+
+    def one(shared: PyTree, own: PyTree) -> PyTree:
+        return xla.one_kernel(_walk, shared, own)
+
+    shared, own = (world, table), (stream, actions, noise)
+    stream, (experience, truth) = xla.tuned(_walk, one, xla.in_turn(one), shared, own)
+    return stream._replace(steps=stream.steps + steps), experience, truth
+
+
+def _walk(shared: tuple[World, Array | None], own: tuple[Stream, Array, PyTree]) -> PyTree:
+    (world, table), (stream, actions, noise) = shared, own
+
+    def step(stream: Stream, inputs: tuple[Array, PyTree]) -> PyTree:
+        (action, noise), belief, done, truth = inputs, stream.belief, None, None
+        if isinstance(world, FiniteWorld):
+            uniforms = jnp.zeros(2, jnp.float32) if noise is None else noise
+            state, symbol = world.move(uniforms, stream.state, action)
+            observation = take(world.codes, symbol).astype(float)
+            if belief is not None:
+                belief = world.update_belief(belief, action, symbol)
+            if table is not None:
+                truth = state if belief is None else belief @ table
+        else:
+            key = jax.random.wrap_key_data(noise, impl="threefry2x32")
+            state, observation, done = world.step(key, stream.state, action)
+        shown = jnp.asarray(state, jnp.int32) if world.space.states else None
+        experience = Experience(action, observation, shown, stream.ended)
+        return stream._replace(state=state, belief=belief, ended=done), (experience, truth)
+
+    return jax.lax.scan(step, stream, (actions, noise))
+
+
+def split_key(key: Array) -> tuple[Array, Array]:
+    """A run's keys for its world and its learner."""
+    if not jnp.issubdtype(getattr(key, "dtype", float), jax.dtypes.prng_key):
+        if jnp.shape(key) != (2,) or jnp.result_type(key) != jnp.uint32:
+            raise checks.InputError("give a key from jax.random.key(seed), or an earlier state")
+        key = jax.random.wrap_key_data(key, impl="threefry2x32")
+    if key.shape != ():
+        raise checks.InputError("give one key; use jax.vmap to run several")
+    world, learner = jax.random.bits(key, (2, 2), jnp.uint32)
+    return tuple(jax.random.wrap_key_data(data, impl="threefry2x32") for data in (world, learner))  # type: ignore[return-value]
+
+
+def sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
+    """The start state and the experience that `run` gives a learner with the same key."""
+    stream = start_stream(world, split_key(key)[0])
+    return stream.state, advance_stream(world, stream, checks.whole("steps", steps))[1]

@@ -1,0 +1,114 @@
+"""Steering XLA on the CPU, with no flags or global settings. None of this changes a result.
+
+XLA runs a loop body as a list of separately dispatched kernels, which costs more than the
+arithmetic of a small network. A call that carries the attribute `xla_cpu_small_call` is compiled
+into a single kernel, loops and all.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+from jax.experimental import scheduling_groups, xla_metadata
+from jax.extend import core
+
+from jtdnet.arrays import PyTree
+
+# The function is moving from the second module to the first.
+_call_with: Any = getattr(xla_metadata, "xla_metadata_call", None) or (
+    scheduling_groups.xla_metadata_call
+)
+
+# What XLA can put inside one kernel. Scatters, sorts and library calls it cannot.
+_INLINE = frozenset(
+    """abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim ceil clamp
+    closed_call concatenate cond convert_element_type copy cos custom_jvp_call div dynamic_slice
+    dynamic_update_slice eq exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit le log
+    log1p logistic lt max min mul ne neg not or pad pow rem reshape rev round rsqrt scan select_n
+    shift_left shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub
+    tanh transpose unstack while xla_metadata_call xor random_bits random_fold_in random_split
+    random_unwrap random_wrap""".split()  # noqa: SIM905
+)
+_SMALL_REDUCTION = 1024  # XLA hands larger ones to a library
+_SMALL_PRODUCT = 2**20
+
+
+def apart(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """Stops XLA from computing `function` again inside each of its consumers."""
+    return _call_with(function, inlineable="false")
+
+
+def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
+    """`function(*args)` as a single kernel, if XLA can do that with what the function uses."""
+    jitted = jax.jit(function)
+    if not _inlines(jitted.trace(*args).jaxpr.jaxpr):
+        return jitted(*args)
+    # XLA aborts on a kernel with an unused argument. The inner call uses them all.
+    return _call_with(apart(jitted), inlineable="false", xla_cpu_small_call="true")(*args)
+
+
+def _inlines(jaxpr: core.Jaxpr) -> bool:
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        if name == "dot_general":
+            (contracted, _), (batch, _) = equation.params["dimension_numbers"]
+            shapes = [variable.aval.shape for variable in equation.invars]  # type: ignore[attr-defined]
+            small, large = sorted(shapes, key=len)
+            limit = _SMALL_PRODUCT if len(large) == 2 else _SMALL_REDUCTION
+            allowed = len(small) == len(contracted) == 1 and not batch and math.prod(large) <= limit
+        elif name in ("reduce_sum", "reduce_max", "reduce_min", "reduce_and", "reduce_or"):
+            allowed = equation.invars[0].aval.size <= _SMALL_REDUCTION  # type: ignore[attr-defined]
+        else:
+            allowed = name in _INLINE
+        if not allowed or not all(map(_inlines, core.jaxprs_in_params(equation.params))):
+            return False
+    return True
+
+
+Function = Callable[[PyTree, PyTree], PyTree]
+
+
+def tuned(plain: Function, one: Function, many: Function, shared: PyTree, own: PyTree) -> PyTree:
+    """`plain(shared, own)`, computed by `one`, or under any depth of `vmap` by `many`.
+
+    `many` gets one leading axis on `own`. Derivatives, accelerators, and functions that close over
+    traced values use `plain`.
+    """
+    if jax.default_backend() != "cpu":
+        return plain(shared, own)
+    if any(isinstance(c, jax.core.Tracer) for c in jax.make_jaxpr(plain)(shared, own).consts):
+        return plain(shared, own)
+    fast = jax.custom_jvp(_batching_with(one, many, axes=0))
+    fast.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    return fast(shared, own)
+
+
+def _batching_with(function: Function, many: Function, axes: int) -> Function:
+    """`function`, which has `axes` (0 or 1) run axes; `vmap` merges a new one into them."""
+    wrapped = custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, batched: list[PyTree], shared: PyTree, own: PyTree) -> PyTree:
+        def broadcast(mapped: bool, leaf: jax.Array) -> jax.Array:
+            return leaf if mapped else jnp.broadcast_to(leaf, (size, *leaf.shape))
+
+        own = jax.tree.map(broadcast, batched[1], own)
+        if any(jax.tree.leaves(batched[0])):
+            each = jax.tree.map(broadcast, batched[0], shared)
+            result = jax.lax.map(lambda args: function(*args), (each, own))
+        else:
+            lead = jax.tree.leaves(own)[0].shape[: axes + 1]
+            flat = jax.tree.map(lambda x: x.reshape(math.prod(lead), *x.shape[axes + 1 :]), own)
+            result = _batching_with(many, many, axes=1)(shared, flat)
+            result = jax.tree.map(lambda x: x.reshape(*lead, *x.shape[1:]), result)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return wrapped
+
+
+def in_turn(one: Function) -> Function:
+    """Many runs, one after another, so that each stays in the cache."""
+    return lambda shared, own: jax.lax.map(lambda each: one(shared, each), own)

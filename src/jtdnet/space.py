@@ -1,0 +1,116 @@
+"""What a learner sees: the names of actions and observations, and the steps of experience."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet import checks
+from jtdnet.arrays import is_traced
+from jtdnet.checks import InputError
+
+
+class Experience(NamedTuple):
+    """An action and the observation that followed it. A sequence has time on the first axis."""
+
+    action: Array
+    """An index into `Space.actions`."""
+    observation: Array
+    """A number for each name in `Space.observations`."""
+    state: Array | None = None
+    """The state arrived in, only where the world shows it."""
+    first: Array | None = None
+    """True on the first step of an episode."""
+
+
+@dataclass(frozen=True)
+class Space:
+    """The names of the actions and of the numbers in an observation.
+
+    Observations are bits, except those in a `one_hot` group, of which exactly one is 1 at a time,
+    and those named in `real`. `states` is the number of states if the learner is shown them.
+    """
+
+    actions: Sequence[str]
+    observations: Sequence[str]
+    one_hot: Sequence[Sequence[str]] = ()
+    real: Sequence[str] = ()
+    states: int = 0
+
+    def __post_init__(self) -> None:
+        # Tuples make equal spaces hash alike, so that they share compiled code.
+        fields = {
+            "actions": checks.distinct("actions", self.actions),
+            "observations": checks.distinct("observations", self.observations),
+            "one_hot": tuple(checks.distinct("one_hot group", group) for group in self.one_hot),
+            "real": checks.distinct("real observations", self.real) if self.real else (),
+            "states": checks.whole("states", self.states, minimum=0),
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+        typed = [name for group in (*self.one_hot, self.real) for name in group]
+        for name in checks.distinct("one_hot and real observations", typed) if typed else ():
+            checks.position("observation", name, self.observations)
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The positions of each `one_hot` group in an observation."""
+        return [[self.observations.index(name) for name in group] for group in self.one_hot]
+
+    @property
+    def singles(self) -> list[int]:
+        """The positions of the bits and real numbers."""
+        grouped = {index for group in self.groups for index in group}
+        return [index for index in range(len(self.observations)) if index not in grouped]
+
+    def pair_count(self, needed_by: str) -> int:
+        """How many different (action, observation) pairs there are."""
+        if self.real:
+            raise InputError(
+                f"{needed_by} needs bits or categories, but {self.real[0]!r} is a real number"
+            )
+        return len(self.actions) * 2 ** len(self.singles) * math.prod(map(len, self.one_hot))
+
+    def pair_index(self, action: Array, observation: Array) -> Array:
+        """Numbers the (action, observation) pairs. Takes trailing run axes."""
+        index = action
+        for bit in self.singles:
+            index = 2 * index + (observation[bit] > 0.5).astype(jnp.int32)
+        for group in self.groups:
+            symbol = jnp.argmax(observation[np.array(group)], axis=0).astype(jnp.int32)
+            index = len(group) * index + symbol
+        return index
+
+
+def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -> Experience:
+    """`given` in the dtypes that learners use, after checking its shapes against `lead`."""
+    checks.shaped("actions", given.action, lead)
+    checks.shaped("observations", given.observation, (*lead, len(space.observations)))
+    if space.states and given.state is None:
+        raise InputError("this space shows the state, so the experience needs its `state` field")
+
+    def indices(what: str, values: Array | None, count: int) -> Array | None:
+        if values is None:
+            return None
+        checks.shaped(what, values, lead)
+        traced = is_traced(values)
+        array = values if traced else np.asarray(values)
+        if array.dtype.kind not in "iub":
+            raise InputError(f"{what} must be integer indices, not {array.dtype}")
+        if not traced and array.size and not 0 <= array.min() <= array.max() < count:
+            bad = array.min() if array.min() < 0 else array.max()
+            raise InputError(f"{what} must lie between 0 and {count - 1}, but one is {bad}")
+        return jnp.asarray(array, jnp.int32)
+
+    if given.first is not None:
+        checks.shaped("first", given.first, lead)
+    return Experience(
+        indices("actions", given.action, len(space.actions)),  # type: ignore[arg-type]
+        jnp.asarray(given.observation, float),
+        indices("states", given.state, space.states) if space.states else None,
+        None if given.first is None else jnp.asarray(given.first, bool),
+    )

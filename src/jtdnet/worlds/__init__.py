@@ -1,0 +1,1 @@
+"""Worlds, and the exact answers to questions about them."""

@@ -1,0 +1,95 @@
+"""Exact answers to linear questions about finite worlds (equation 9)."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jtdnet.arrays import Table, is_traced
+from jtdnet.checks import InputError
+from jtdnet.network.graph import components
+from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.space import Space
+from jtdnet.worlds.base import World
+from jtdnet.worlds.finite import FiniteWorld
+
+
+class Dynamics(NamedTuple):
+    """One step of the world, given that a node's condition holds."""
+
+    transition: Table
+    """`[state, next state]`."""
+    observation: Table
+    """`[state, observations]`, the expected next observation."""
+
+
+def true_values(world: World, question: Question) -> Table:
+    """`[states, n]`: the right prediction of each node in each state, in float64."""
+    if not isinstance(world, FiniteWorld):
+        raise InputError("true values need a finite world")
+    question = require_linear(question, "a true value")
+    check_same_space(world.space, question.space)
+    traced = is_traced((world, question))
+    xp: Any = jnp if traced else np
+    states = len(world.start)
+    known: dict[Any, Dynamics] = {}
+    values: dict[int, Table] = {}
+
+    def dynamics(node: int) -> Dynamics:
+        c = question.conditions[:, node]
+        label = node if is_traced(c) else np.asarray(c).tobytes()
+        if label not in known:
+            known[label] = _dynamics(xp, world, question, node)
+        return known[label]
+
+    for group in components(question):
+        grounded, feedback = [], []
+        for node in group:
+            (data, links), step = question.terms(node), dynamics(node)
+            total = sum((w * step.observation[:, k] for k, w in data.items()), xp.zeros(states))
+            later = sum((w * values[j] for j, w in links.items() if j in values), xp.zeros(states))
+            grounded.append(total + step.transition @ later)
+            if len(group) > 1 or node in links:
+                feedback.append([links.get(j, 0.0) * step.transition for j in group])
+        solution = xp.concatenate(grounded)
+        if feedback:
+            loop = xp.block(feedback)
+            if not traced:
+                _check_settles(loop, question.names[group[0]])
+            solution = xp.linalg.solve(xp.eye(len(loop)) - loop, solution)
+        values.update(zip(group, solution.reshape(len(group), states), strict=True))
+    return xp.stack([values[node] for node in range(len(question))], axis=1)
+
+
+def _dynamics(xp: Any, world: FiniteWorld, question: LinearQuestion, node: int) -> Dynamics:
+    chances = world.policy * question.conditions[:, node]
+    if not is_traced(chances) and not np.any(chances):
+        raise InputError(
+            f"node {question.names[node]!r} has no true value: "
+            "the policy never takes an action that meets its condition"
+        )
+    moves = (chances / chances.sum())[:, None, None] * world.transition
+    return Dynamics(moves.sum(0), (moves @ xp.matmul(world.emission, world.codes)).sum(0))
+
+
+def _check_settles(loop: np.ndarray, name: str) -> None:
+    shrinks = np.abs(loop).sum(1).max() < 1 - 1e-9
+    if not shrinks and np.abs(np.linalg.eigvals(loop)).max() >= 1 - 1e-9:
+        raise InputError(
+            f"node {name!r} has no true value: its target leads back to itself and never "
+            "fades; make the weights around the loop multiply to less than 1"
+        )
+
+
+def check_same_space(world: Space, question: Space) -> None:
+    for field in ("actions", "observations", "one_hot", "real"):
+        if getattr(world, field) != getattr(question, field):
+            raise InputError(
+                f"the question network has {field} {getattr(question, field)}, but the world has "
+                f"{getattr(world, field)}; build the questions from world.space"
+            )
+    if question.states not in (0, world.states):
+        raise InputError(
+            f"the question network expects to be shown one of {question.states} states, "
+            "which this world does not do; build the questions from world.space"
+        )

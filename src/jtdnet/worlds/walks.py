@@ -1,0 +1,48 @@
+"""Small worlds in which the agent moves along a line or around a loop, and sees one bit."""
+
+import numpy as np
+
+from jtdnet import checks
+from jtdnet.worlds.base import Policy
+from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
+
+
+def random_walk(states: int = 7, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
+    """The paper's walk: it starts in the centre, stops at the walls, and the bit is 1 at the ends."""
+    here = _positions(states)
+    moves = {"L": np.maximum(here - 1, 0), "R": np.minimum(here + 1, here[-1])}
+    return _world(moves, (here == 0) | (here == here[-1]), len(here) // 2, policy, show_state)
+
+
+def ring(states: int = 5, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
+    """L and R move around a loop. The bit is 1 only in the start state."""
+    here = _positions(states)
+    moves = {"L": np.roll(here, 1), "R": np.roll(here, -1)}
+    return _world(moves, here == 0, 0, policy, show_state)
+
+
+def cycle(states: int = 6, *, show_state: bool = False) -> FiniteWorld:
+    """A ring with the single action `next`."""
+    here = _positions(states)
+    return _world({"next": np.roll(here, -1)}, here == 0, 0, None, show_state)
+
+
+def _positions(states: int) -> np.ndarray:
+    states = checks.whole("states", states, minimum=2)
+    check_size(2, states)
+    return np.arange(states)
+
+
+def _world(
+    moves: dict[str, np.ndarray], bit: np.ndarray, start: int, policy: Policy, show_state: bool
+) -> FiniteWorld:
+    transition = np.eye(len(bit))[np.stack(list(moves.values()))]
+    return finite_world(
+        transition,
+        bit[:, None],
+        actions=list(moves),
+        bits=["bit"],
+        start=start,
+        policy=policy,
+        show_state=show_state,
+    )

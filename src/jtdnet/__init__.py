@@ -1,5 +1,8 @@
 """Temporal-difference networks in JAX."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Info, Learner, custom_learner
 from jtdnet.learners.batch import batch_monte_carlo, batch_td
@@ -17,3 +20,52 @@ from jtdnet.worlds.base import World, custom_world
 from jtdnet.worlds.finite import finite_world
 from jtdnet.worlds.truth import true_values
 from jtdnet.worlds.walks import cycle, random_walk, ring
+
+if TYPE_CHECKING:
+    from jtdnet.sweeps.api import sweep
+
+# These use files and heavier libraries, and load on first use.
+_LAZY = {"sweep": "jtdnet.sweeps.api"}
+
+__all__ = [
+    "Answer",
+    "Experience",
+    "History",
+    "Info",
+    "InputError",
+    "Learner",
+    "Node",
+    "Question",
+    "Result",
+    "Space",
+    "World",
+    "batch_monte_carlo",
+    "batch_td",
+    "chain",
+    "custom_learner",
+    "custom_world",
+    "cycle",
+    "discounted",
+    "finite_world",
+    "function_answer",
+    "function_question",
+    "linear_answer",
+    "linear_question",
+    "monte_carlo",
+    "random_walk",
+    "replay",
+    "ring",
+    "run",
+    "sample",
+    "sweep",
+    "td",
+    "td_lambda",
+    "tree",
+    "true_values",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'jtdnet' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name]), name)

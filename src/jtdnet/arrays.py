@@ -32,9 +32,23 @@ def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def in_precision(tree: T) -> T:
+    """Copies NumPy tables to the current precision.
+
+    JAX remembers how it first converted an array, which goes wrong once `enable_x64` is switched.
+    """
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray):
+            return np.array(leaf, jax.dtypes.canonicalize_dtype(leaf.dtype))
+        return leaf
+
+    return jax.tree.map(convert, tree)
+
+
 def spread(table: Any, run_axes: int) -> Array:
     """Gives a table that all runs share its trailing run axes."""
-    table = jnp.asarray(table)
+    table = jnp.asarray(in_precision(table))
     return table.reshape(table.shape + (1,) * run_axes)
 
 
@@ -45,7 +59,7 @@ def one_hot(index: Array, size: int) -> Array:
 
 def take(array: Any, index: Any) -> Array:
     """`array[index]` for an index known to be in range, without the cost of checking it."""
-    array = jnp.asarray(array)
+    array = jnp.asarray(in_precision(array))
     if np.ndim(index) == 0:
         return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

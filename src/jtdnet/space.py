@@ -106,6 +106,8 @@ def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -
             raise InputError(f"{what} must lie between 0 and {count - 1}, but one is {bad}")
         return jnp.asarray(array, jnp.int32)
 
+    if not is_traced(given.observation):
+        _check_values(space, np.asarray(given.observation, float))
     if given.first is not None:
         checks.shaped("first", given.first, lead)
     return Experience(
@@ -114,3 +116,17 @@ def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -
         indices("states", given.state, space.states) if space.states else None,
         None if given.first is None else jnp.asarray(given.first, bool),
     )
+
+
+def _check_values(space: Space, observations: np.ndarray) -> None:
+    for name, values in zip(space.observations, np.moveaxis(observations, -1, 0), strict=True):
+        if not np.isfinite(values).all():
+            raise InputError(f"observation {name!r} must be finite at every step")
+        if name not in space.real and len(odd := values[(values != 0) & (values != 1)]):
+            raise InputError(
+                f"observation {name!r} is a bit, but one value is {odd[0]:g}; "
+                "if it is a real number, list it in Space(real=...)"
+            )
+    for names, group in zip(space.one_hot, space.groups, strict=True):
+        if (observations[..., group].sum(-1) != 1).any():
+            raise InputError(f"exactly one of {', '.join(names)} must be 1 at every step")

@@ -164,7 +164,9 @@ def as_optimizer(optimizer: Optimizer) -> optax.GradientTransformation | None:
     if callable(optimizer):
         optimizer = optax.sgd(optimizer)
     if not isinstance(optimizer, optax.GradientTransformation):
-        raise InputError(f"optimizer must be an optax transformation or schedule, not {optimizer!r}")
+        raise InputError(
+            f"optimizer must be an optax transformation or schedule, not {optimizer!r}"
+        )
     return optax.GradientTransformation(
         *(f if isinstance(f, Partial) else Partial(f) for f in optimizer)
     )
@@ -183,8 +185,8 @@ def empty_window(example: PyTree, length: int) -> PyTree:
     return jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), example)
 
 
-def checked_hyperparameters(learner: Learner, given: Hyperparameters) -> dict[str, Array]:
-    """Every number that the learner takes, as a scalar array."""
+def checked_hyperparameters(learner: Learner, given: Hyperparameters) -> dict[str, Any]:
+    """Every number that the learner takes, defaults included."""
     for name in given:
         checks.position("hyperparameter", name, list(learner.hyperparameters))
     values = {**learner.hyperparameters, **given}
@@ -195,8 +197,10 @@ def checked_hyperparameters(learner: Learner, given: Hyperparameters) -> dict[st
             raise InputError(f"{name} must be one number; use jax.vmap to try several")
         if is_traced(value):
             continue
-        if name == "alpha" and not 0 <= value < np.inf:
-            raise InputError(f"alpha must be a finite number, 0 or more, not {value}")
+        if np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value):
+            raise InputError(f"{name} must be a finite number, not {value!r}")
+        if name == "alpha" and value < 0:
+            raise InputError(f"alpha must be 0 or more, not {value}")
         if name == "lam":
             checks.fraction("lambda", float(value))
-    return {name: jnp.asarray(value, float) for name, value in values.items()}
+    return values

@@ -91,7 +91,9 @@ class LinearAnswer(Answer):
             raise InputError("the feature 'state' needs the start state")
         # Nothing has happened yet, so only the start state and the bias are known.
         vector = [
-            jax.nn.one_hot(state, part.size) if name == "state" else jnp.full(part.size, name == "bias")
+            jax.nn.one_hot(state, part.size)
+            if name == "state"
+            else jnp.full(part.size, name == "bias")
             for name, part in zip(self.features, self.parts(question), strict=True)
         ]
         x = Features(jnp.concatenate(vector, dtype=float), zero, zero)

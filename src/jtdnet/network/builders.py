@@ -16,7 +16,7 @@ MAX_CHAIN = 1024
 def tree(space: Space, depth: int, *, observations: Sequence[str] | None = None) -> LinearQuestion:
     """A node for every sequence of up to `depth` actions: `bit|L.R` is the bit after L, then R."""
     depth = checks.whole("depth", depth, maximum=MAX_CHAIN)
-    chosen = _chosen("observation", observations, space.observations)
+    chosen = _observations(space, observations)
     levels = range(1, depth + 1)
     if len(chosen) * sum(len(space.actions) ** level for level in levels) > MAX_NODES:
         raise InputError(f"a tree of depth {depth} is past the limit of {MAX_NODES:,} nodes")
@@ -41,7 +41,7 @@ def chain(
     With `actions`, there is a chain for repeating each one instead: `bit|L`, `bit|L.L`, ...
     """
     steps = range(1, checks.whole("depth", depth, maximum=MAX_CHAIN) + 1)
-    chosen = _chosen("observation", observations, space.observations)
+    chosen = _observations(space, observations)
     if actions is None:
         nodes = [
             Node(f"{name}|+{k}", {f"{name}|+{k - 1}" if k > 1 else name: 1.0})
@@ -62,7 +62,7 @@ def discounted(
         gamma = checks.fraction("gamma", float(gamma))
     nodes = [
         Node(f"{name}|discounted", {name: 1 - gamma, f"{name}|discounted": gamma})
-        for name in _chosen("observation", observations, space.observations)
+        for name in _observations(space, observations)
     ]
     return linear_question(space, nodes)
 
@@ -72,7 +72,15 @@ def _sequence_node(observation: str, actions: tuple[str, ...]) -> Node:
     return Node(f"{observation}|{'.'.join(actions)}", {parent: 1.0}, actions[0])
 
 
+def _observations(space: Space, given: Sequence[str] | None) -> Sequence[str]:
+    if not isinstance(space, Space):
+        raise InputError(f"expected a Space, such as world.space, not a {type(space).__name__}")
+    return _chosen("observation", given, space.observations)
+
+
 def _chosen(what: str, given: Sequence[str] | None, known: Sequence[str]) -> Sequence[str]:
     if given is None:
         return known
-    return [known[checks.position(what, name, known)] for name in checks.distinct(f"{what}s", given)]
+    return [
+        known[checks.position(what, name, known)] for name in checks.distinct(f"{what}s", given)
+    ]

@@ -1,6 +1,7 @@
 """Learning from one chunk of experience while summing the errors, by the plain or tuned path."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,12 +13,11 @@ from jax import Array
 from jtdnet.arrays import PyTree, add_at, pairwise_sum, spread, take
 from jtdnet.learners.base import Hyperparameters, Info, Learner
 from jtdnet.running import kernel, xla
-from jtdnet.running.kernel import Kernel, widen
+from jtdnet.running.kernel import Kernel
+from jtdnet.running.layout import SHORTEST_LOOP, VECTOR, round_up, widen
 from jtdnet.space import Experience
 
 MOST_LANES = 64
-FEWEST_LANES = 40  # LLVM unrolls shorter loops instead of vectorising them
-FEWEST_RUNS_IN_LANES = 24
 MOST_STATES_SELECTED = 12
 
 
@@ -64,10 +64,11 @@ def learn(shared: Shared, own: Own, *, bins: int, record: bool, tuned: bool) -> 
         return _nodes_in_lanes(scan, shared, own)
 
     def many(shared: Shared, own: Own) -> Learned:
-        enough = len(own.experience.action) >= FEWEST_RUNS_IN_LANES
+        # With fewer runs, the idle lanes cost more than taking the runs in turn.
+        enough = len(own.experience.action) >= 8 + 0.75 * len(shared.learner.question)
         if enough and kernel.serves(shared.learner):
             across = Kernel(shared.learner, across_runs=True)
-            if across.suits_runs_in_lanes:
+            if across.layout.suits_runs_in_lanes:
                 return _runs_in_lanes(scan, across, shared, own)
         return xla.in_turn(one)(shared, own)
 
@@ -78,10 +79,13 @@ def _scan(step: Callable, shared: Shared, own: Own, *, bins: int, record: bool) 
     """The loop itself. `Info` and `own.truth` may have trailing run axes."""
     runs = own.experience.action.shape[1:]
     scored = np.array(shared.learner.question.scored)
-    width = 0 if own.truth is None else own.truth.shape[1] if shared.table is None else shared.table.shape[1]
+    values = own.truth if shared.table is None else shared.table
+    width = 0 if values is None else values.shape[1]
 
     def total(values: Array) -> Array:
-        return pairwise_sum(values[i] for i in scored) if len(scored) <= 16 else values[scored].sum(0)
+        return (
+            pairwise_sum(values[i] for i in scored) if len(scored) <= 16 else values[scored].sum(0)
+        )
 
     def body(carry: tuple[PyTree, Sums], inputs: PyTree) -> PyTree:
         (state, sums), (experience, truth, bin) = carry, inputs
@@ -128,23 +132,24 @@ def _across_streams(scan: Callable, shared: Shared, own: Own) -> Learned:
 
 def _nodes_in_lanes(scan: Callable, shared: Shared, own: Own) -> Learned:
     tuned = Kernel(shared.learner, across_runs=False)
+    nodes, width = tuned.layout.nodes, tuned.layout.width
     packed = own._replace(state=tuned.pack(own.state))
     if shared.table is not None:
-        shared = shared._replace(table=widen(shared.table, tuned.width))
+        shared = shared._replace(table=widen(shared.table, width))
     elif own.truth is not None:
-        packed = packed._replace(truth=widen(own.truth, tuned.width))
+        packed = packed._replace(truth=widen(own.truth, width))
     carry, sums, predictions = xla.one_kernel(functools.partial(scan, tuned.step, shared), packed)
     return (
-        tuned.unpack(carry, own.state),
-        sums._replace(squared_error=sums.squared_error[:, : tuned.nodes]),
-        None if predictions is None else predictions[:, : tuned.nodes],
+        tuned.unpack(carry),
+        sums._replace(squared_error=sums.squared_error[:, :nodes]),
+        None if predictions is None else predictions[:, :nodes],
     )
 
 
 def _runs_in_lanes(scan: Callable, tuned: Kernel, shared: Shared, own: Own) -> Learned:
     runs = len(own.experience.action)
-    blocks = -(-runs // MOST_LANES)
-    lanes = max(-(-runs // (blocks * kernel.VECTOR)) * kernel.VECTOR, FEWEST_LANES)
+    blocks = math.ceil(runs / MOST_LANES)
+    lanes = max(round_up(math.ceil(runs / blocks), VECTOR), SHORTEST_LOOP)
 
     def into_blocks(leaf: Array) -> Array:
         padded = jnp.pad(leaf, [(0, blocks * lanes - runs)] + [(0, 0)] * (leaf.ndim - 1))
@@ -159,4 +164,4 @@ def _runs_in_lanes(scan: Callable, tuned: Kernel, shared: Shared, own: Own) -> L
     packed = own._replace(state=jax.vmap(tuned.pack)(own.state))
     learned = jax.lax.map(block, jax.tree.map(into_blocks, packed))
     carry, sums, predictions = jax.tree.map(out_of_blocks, learned)
-    return jax.vmap(tuned.unpack)(carry, own.state), sums, predictions
+    return jax.vmap(tuned.unpack)(carry), sums, predictions

@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, Table
+from jtdnet.arrays import PyTree, Table, in_precision
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
 from jtdnet.network.questions import LinearQuestion
+from jtdnet.running import xla
 from jtdnet.running.chunk import Own, Shared, Sums, learn
 from jtdnet.running.sampling import Stream, advance_stream, split_key, start_stream
 from jtdnet.space import Experience, checked_experience
@@ -74,8 +75,9 @@ def run(
     """
     plan = Plan(checks.whole("steps", steps), checks.whole("bin", bin), record, tuned)
     check_same_space(world.space, learner.question.space)
-    values = checked_hyperparameters(learner, hyperparameters)
+    values = _numbers(learner, hyperparameters)
     table = truth_table(world, learner) if truth else None
+    world, learner, table = in_precision((world, learner, table))
     if isinstance(start, RunState):
         _check_state(start, jax.eval_shape(start_run, world, learner, jax.random.key(0)))
     else:
@@ -108,8 +110,8 @@ def replay(
     if truth is not None:
         checks.shaped("truth", truth, (*lead, len(learner.question)))
         truth = jnp.asarray(truth, float)
-    values = checked_hyperparameters(learner, hyperparameters)
-    key = jax.random.key(0)
+    values = _numbers(learner, hyperparameters)
+    learner, key = in_precision(learner), jax.random.key(0)
     if state is None:
         state = learner.init(key)
     _check_state(state, jax.eval_shape(learner.init, key, jnp.zeros(lead[1:], jnp.int32)))
@@ -124,6 +126,11 @@ def truth_table(world: World, learner: Learner) -> Table | None:
 
 @jax.jit
 def start_run(world: World, learner: Learner, key: Array) -> RunState:
+    return xla.run_by_run(_start, (world, learner), key)
+
+
+def _start(shared: tuple[World, Learner], key: Array) -> RunState:
+    world, learner = shared
     world_key, learner_key = split_key(key)
     if learner.stream_shape:
         keys = jax.random.split(world_key, learner.stream_shape)
@@ -179,7 +186,9 @@ def advance_replay(
 
 def even_part(total: int, most: int) -> int:
     """A length of at most `most` that divides `total` if any good one does, to compile once."""
-    return next((n for n in range(min(most, total), most // 8, -1) if total % n == 0), min(most, total))
+    return next(
+        (n for n in range(min(most, total), most // 8, -1) if total % n == 0), min(most, total)
+    )
 
 
 def _chunks(
@@ -199,7 +208,8 @@ def _chunks(
     def chunk(steps: int, carry: tuple[PyTree, Sums], first: Array) -> PyTree:
         (state, position), sums = carry
         position, experience, truth = source(position, first, steps)
-        bins = (offset + first + jnp.arange(steps, dtype=jnp.int32)) // plan.bin
+        times = offset + first + jnp.arange(steps, dtype=jnp.int32)
+        bins = jax.lax.div(times, jnp.int32(plan.bin))
         state, new, predictions = learn(
             Shared(learner, table, bins - bins[0]),
             Own(state, hyperparameters, experience, truth),
@@ -209,8 +219,11 @@ def _chunks(
         )
 
         def add(rows: Array, values: Array) -> Array:
-            values += jax.lax.dynamic_slice_in_dim(rows, bins[0], len(values))
-            return jax.lax.dynamic_update_slice_in_dim(rows, values, bins[0], 0)
+            row = bins[0].astype(
+                jnp.uint32
+            )  # unsigned, so that nothing checks for a negative index
+            values += jax.lax.dynamic_slice_in_dim(rows, row, len(values))
+            return jax.lax.dynamic_update_slice_in_dim(rows, values, row, 0)
 
         return ((state, position), jax.tree.map(add, sums, new)), predictions
 
@@ -237,7 +250,9 @@ def _result(plan: Plan, state: PyTree, sums: Sums, predictions: Array | None) ->
     ends = bin_ends(plan.steps, plan.bin)
     squared, empirical, weight = (rows[: len(ends)] for rows in sums)
     # A bin in which no condition held has no error to report, and must not spoil a gradient.
-    empirical_rmse = jnp.where(weight > 0, jnp.sqrt(empirical / jnp.where(weight > 0, weight, 1)), jnp.nan)
+    empirical_rmse = jnp.where(
+        weight > 0, jnp.sqrt(empirical / jnp.where(weight > 0, weight, 1)), jnp.nan
+    )
     if not squared.size:
         return Result(None, None, empirical_rmse, jnp.asarray(ends), state, predictions)
     mean = squared / np.diff(ends, prepend=0)[:, None].astype(float)
@@ -245,8 +260,14 @@ def _result(plan: Plan, state: PyTree, sums: Sums, predictions: Array | None) ->
     return Result(rmse, jnp.sqrt(mean), empirical_rmse, jnp.asarray(ends), state, predictions)
 
 
+def _numbers(learner: Learner, given: Hyperparameters) -> dict[str, Array]:
+    return {k: jnp.asarray(v, float) for k, v in checked_hyperparameters(learner, given).items()}
+
+
 def _check_state(given: PyTree, expected: PyTree) -> None:
     if jax.tree.structure(given) != jax.tree.structure(expected):
         raise InputError("this state is from another kind of learner or world")
-    for (path, a), b in zip(jax.tree.leaves_with_path(given), jax.tree.leaves(expected), strict=True):
+    for (path, a), b in zip(
+        jax.tree.leaves_with_path(given), jax.tree.leaves(expected), strict=True
+    ):
         checks.shaped(f"state{jax.tree_util.keystr(path)}", a, b.shape)

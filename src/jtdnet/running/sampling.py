@@ -1,5 +1,6 @@
 """Drawing experience from a world. Step t depends on the key and on t, and on nothing else."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, take
+from jtdnet.arrays import PyTree, in_precision, take
 from jtdnet.running import xla
 from jtdnet.space import Experience
 from jtdnet.worlds.base import World, cumulative, draw
@@ -40,6 +41,11 @@ def advance_stream(
     world: World, stream: Stream, steps: int, table: Array | None = None
 ) -> tuple[Stream, Experience, Array | None]:
     """The next steps, and what scores them: states, or in a noisy world `belief @ table`."""
+    return xla.run_by_run(functools.partial(_advance, steps), (world, table), stream)
+
+
+def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> PyTree:
+    world, table = shared
     key = jax.random.wrap_key_data(stream.key, impl="threefry2x32")
     times = stream.steps + jnp.arange(steps, dtype=jnp.int32)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, times)
@@ -52,17 +58,6 @@ def advance_stream(
         noise = jax.random.key_data(keys)
     elif world.moves.index.shape[-1] > 1 or world.symbols.index.shape[-1] > 1:
         noise = jax.vmap(lambda key: jax.random.uniform(key, (2,), jnp.float32))(keys)
-
-    def one(shared: PyTree, own: PyTree) -> PyTree:
-        return xla.one_kernel(_walk, shared, own)
-
-    shared, own = (world, table), (stream, actions, noise)
-    stream, (experience, truth) = xla.tuned(_walk, one, xla.in_turn(one), shared, own)
-    return stream._replace(steps=stream.steps + steps), experience, truth
-
-
-def _walk(shared: tuple[World, Array | None], own: tuple[Stream, Array, PyTree]) -> PyTree:
-    (world, table), (stream, actions, noise) = shared, own
 
     def step(stream: Stream, inputs: tuple[Array, PyTree]) -> PyTree:
         (action, noise), belief, done, truth = inputs, stream.belief, None, None
@@ -81,7 +76,8 @@ def _walk(shared: tuple[World, Array | None], own: tuple[Stream, Array, PyTree])
         experience = Experience(action, observation, shown, stream.ended)
         return stream._replace(state=state, belief=belief, ended=done), (experience, truth)
 
-    return jax.lax.scan(step, stream, (actions, noise))
+    stream, (experience, truth) = jax.lax.scan(step, stream, (actions, noise))
+    return stream._replace(steps=stream.steps + steps), experience, truth
 
 
 def split_key(key: Array) -> tuple[Array, Array]:
@@ -98,5 +94,6 @@ def split_key(key: Array) -> tuple[Array, Array]:
 
 def sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
     """The start state and the experience that `run` gives a learner with the same key."""
+    world = in_precision(world)
     stream = start_stream(world, split_key(key)[0])
     return stream.state, advance_stream(world, stream, checks.whole("steps", steps))[1]

@@ -5,6 +5,7 @@ arithmetic of a small network. A call that carries the attribute `xla_cpu_small_
 into a single kernel, loops and all.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -28,7 +29,7 @@ _INLINE = frozenset(
     closed_call concatenate cond convert_element_type copy cos custom_jvp_call div dynamic_slice
     dynamic_update_slice eq exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit le log
     log1p logistic lt max min mul ne neg not or pad pow rem reshape rev round rsqrt scan select_n
-    shift_left shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub
+    shift_left random_seed shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub
     tanh transpose unstack while xla_metadata_call xor random_bits random_fold_in random_split
     random_unwrap random_wrap""".split()  # noqa: SIM905
 )
@@ -38,7 +39,9 @@ _SMALL_PRODUCT = 2**20
 
 def apart(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """Stops XLA from computing `function` again inside each of its consumers."""
-    return _call_with(function, inlineable="false")
+    # XLA would split a call with one large result over threads, which fails inside a kernel.
+    call = _call_with(lambda *args: (function(*args), jnp.int32(0)), inlineable="false")
+    return lambda *args: call(*args)[0]
 
 
 def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
@@ -68,6 +71,25 @@ def _inlines(jaxpr: core.Jaxpr) -> bool:
     return True
 
 
+def logistic(s: jax.Array) -> jax.Array:
+    """`jax.nn.sigmoid` to within rounding, spelt out in float32.
+
+    LLVM unrolls a short loop around a call to exp, and then computes each element alone. Around
+    this longer body it vectorises the loop.
+    """
+    if s.dtype != jnp.float32:
+        return jax.nn.sigmoid(s)
+    x = jnp.where(s > 87, -87.0, -s)
+    x = jnp.where(x > 87, 87.0, x)
+    power = jnp.rint(x * math.log2(math.e))
+    rest = x - power * 0.693359375 + power * 2.12194440e-4  # ln 2 in two parts, the first exact
+    series = functools.reduce(
+        lambda p, k: p * rest + 1 / math.factorial(k), range(6, -1, -1), 1 / 5040
+    )
+    scale = jax.lax.bitcast_convert_type(power + (2.0**23 + 127), jnp.int32) << 23
+    return 1 / (1 + series * jax.lax.bitcast_convert_type(scale, jnp.float32))
+
+
 Function = Callable[[PyTree, PyTree], PyTree]
 
 
@@ -82,7 +104,14 @@ def tuned(plain: Function, one: Function, many: Function, shared: PyTree, own: P
     if any(isinstance(c, jax.core.Tracer) for c in jax.make_jaxpr(plain)(shared, own).consts):
         return plain(shared, own)
     fast = jax.custom_jvp(_batching_with(one, many, axes=0))
-    fast.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+
+    @fast.defjvp
+    def derivative(primals: PyTree, tangents: PyTree) -> PyTree:
+        result, change = jax.jvp(plain, primals, tangents)
+        # `vmap` must find every result mapped, as it does those of `many`.
+        true = jnp.array([(x == x).ravel()[:0].all() for x in jax.tree.leaves(primals)]).all()
+        return jax.tree.map(lambda x: jnp.where(true, x, x), result), change
+
     return fast(shared, own)
 
 
@@ -107,6 +136,12 @@ def _batching_with(function: Function, many: Function, axes: int) -> Function:
         return result, jax.tree.map(lambda _: True, result)
 
     return wrapped
+
+
+def run_by_run(function: Function, shared: PyTree, own: PyTree) -> PyTree:
+    """`function(shared, own)` as one kernel, which `vmap` calls for each run in turn."""
+    one = functools.partial(one_kernel, function)
+    return tuned(function, one, functools.partial(one_kernel, in_turn(function)), shared, own)
 
 
 def in_turn(one: Function) -> Function:

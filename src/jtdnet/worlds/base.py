@@ -1,6 +1,7 @@
 """A world is `reset`, `step` and the distribution that actions are drawn from."""
 
 import abc
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -86,6 +87,6 @@ def draw(cumulative: Array, uniform: Array) -> Array:
 
 def cumulative(probabilities: Table) -> Array:
     """Sums for `draw`, in float32 so that experience is the same in either precision."""
-    sums = jnp.cumsum(jnp.asarray(probabilities, jnp.float32), axis=-1)
+    sums = jnp.stack(list(itertools.accumulate(jnp.asarray(probabilities, jnp.float32))))
     # The last possible outcome takes what rounding leaves, never an impossible one after it.
-    return jnp.where(sums >= sums[..., -1:], jnp.inf, sums)
+    return jnp.where(sums >= sums[-1], jnp.inf, sums)

@@ -12,7 +12,7 @@ from jtdnet import checks
 from jtdnet.arrays import Table, pytree, static, take
 from jtdnet.checks import InputError
 from jtdnet.space import Space
-from jtdnet.worlds.base import Policy, Transition, World, cumulative, draw
+from jtdnet.worlds.base import Policy, Transition, World, draw
 
 MAX_TABLE = 2**25
 MAX_DENSE_BELIEF = 128
@@ -28,7 +28,9 @@ class Outcomes:
 
     def draw(self, action: Array, state: Array, uniform: Array) -> Array:
         row = action * self.index.shape[1] + state
-        index, sums = (table.reshape(-1, table.shape[-1]) for table in (self.index, self.cumulative))
+        index, sums = (
+            table.reshape(-1, table.shape[-1]) for table in (self.index, self.cumulative)
+        )
         return take(index.ravel(), row * index.shape[1] + draw(take(sums, row), uniform))
 
 
@@ -54,11 +56,13 @@ class FiniteWorld(World):
     """`[action, next state, symbol]`."""
     codes: Table
     """`[symbol, observations]`: the observation that each symbol stands for."""
+    starts: Outcomes
     moves: Outcomes
     symbols: Outcomes
 
     def reset(self, key: Array) -> Array:
-        return draw(cumulative(self.start), jax.random.uniform(key, dtype=jnp.float32))
+        zero = jnp.int32(0)
+        return self.starts.draw(zero, zero, jax.random.uniform(key, dtype=jnp.float32))
 
     def step(self, key: Array, state: Array, action: Array) -> Transition:
         state, symbol = self.move(jax.random.uniform(key, (2,), jnp.float32), state, action)
@@ -122,13 +126,14 @@ def finite_world(
 
     if isinstance(start, int | np.integer):
         start = np.arange(states) == checks.whole("start", start, 0, states - 1)
-    start = checks.probabilities("start", np.ones(states) / states if start is None else start, (states,))
+    start = checks.probabilities(
+        "start", np.ones(states) / states if start is None else start, (states,)
+    )
     moves = _outcomes(transition)
     uncertain = not show_state and bool(moves.index.shape[-1] > 1 or np.count_nonzero(start) > 1)
     policy = checks.distribution("policy", policy, space.actions)
-    return FiniteWorld(
-        space, uncertain, policy, start, transition, emission, codes, moves, _outcomes(emission)
-    )
+    draws = _outcomes(start[None, None]), moves, _outcomes(emission)
+    return FiniteWorld(space, uncertain, policy, start, transition, emission, codes, *draws)
 
 
 def check_size(actions: int, states: int, symbols: int = 1) -> None:

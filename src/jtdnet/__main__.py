@@ -1,0 +1,5 @@
+import sys
+
+from jtdnet.cli import main
+
+sys.exit(main())

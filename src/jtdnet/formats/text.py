@@ -1,0 +1,81 @@
+"""Opening text files however they were saved."""
+
+import codecs
+import contextlib
+import logging
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+import charset_normalizer
+
+from jtdnet.checks import InputError
+
+BLOCK = 2**20
+MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+log = logging.getLogger("jtdnet")
+
+
+@contextlib.contextmanager
+def open_text(
+    path: Path, encoding: str | None = None, newline: str | None = None
+) -> Iterator[TextIO]:
+    """The file, decoded. A byte-order mark overrides `encoding`; with neither, it is detected."""
+    try:
+        encoding = _encoding(path, encoding)
+        file = path.open(encoding=encoding, newline=newline)
+    except (OSError, LookupError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {reason}") from None
+    with file:
+        try:
+            yield file
+        except UnicodeError:
+            raise InputError(f"{path} is not valid {encoding} text; save it as UTF-8") from None
+
+
+def read_text(path: Path) -> str:
+    with open_text(path) as file:
+        return unicodedata.normalize("NFC", file.read())
+
+
+def _encoding(path: Path, given: str | None) -> str:
+    with path.open("rb") as file:
+        head = file.read(BLOCK)
+        for mark, encoding in MARKS.items():
+            if head.startswith(mark):
+                return encoding
+        if given:
+            return given
+        if b"\0" in head:
+            for zeros, encoding in (head[1::2], "utf-16-le"), (head[::2], "utf-16-be"):
+                if zeros.count(0) > len(zeros) / 2:
+                    return encoding
+            raise InputError(f"{path} is not a text file; save it as UTF-8 text")
+        decoder, block = codecs.getincrementaldecoder("utf-8")(), head
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(BLOCK)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            encoding = _legacy_encoding(block or head)
+            log.warning("%s is not UTF-8; reading it as %s", path, encoding)
+            return encoding
+    return "utf-8"
+
+
+def _legacy_encoding(sample: bytes) -> str:
+    """Windows' Western code page wherever it is plausible: a few letters cannot tell them apart."""
+    lines = b"\n".join(line for line in sample.splitlines() if not line.isascii())[:20_000]
+    if charset_normalizer.from_bytes(lines, cp_isolation=["cp1252"]).best():
+        return "cp1252"
+    best = charset_normalizer.from_bytes(lines).best()
+    return best.encoding if best and not best.encoding.startswith("utf") else "cp1252"

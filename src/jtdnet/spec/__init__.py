@@ -1,0 +1,1 @@
+"""Specs: worlds and learners described by plain settings."""

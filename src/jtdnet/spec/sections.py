@@ -1,0 +1,148 @@
+"""Building a world or a learner from a spec's tables, which may hold the user's own objects."""
+
+import hashlib
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jtdnet import checks
+from jtdnet.arrays import in_precision
+from jtdnet.checks import InputError
+from jtdnet.learners.base import Learner, checked_hyperparameters
+from jtdnet.network.answers import Answer
+from jtdnet.network.questions import Question
+from jtdnet.running.sampling import advance_stream, start_stream
+from jtdnet.space import Experience, Space
+from jtdnet.spec.fields import checked
+from jtdnet.spec.kinds import KINDS
+from jtdnet.worlds.base import World
+from jtdnet.worlds.truth import check_same_space
+
+TYPES: dict[str, type] = {
+    "world": World,
+    "question": Question,
+    "answer": Answer,
+    "learner": Learner,
+}
+
+
+class Built(NamedTuple):
+    thing: Any
+    settings: dict[str, Any]
+    """Every setting, defaults included, as plain data."""
+
+
+class Method(NamedTuple):
+    learner: Learner
+    hyperparameters: dict[str, float]
+    settings: dict[str, Any]
+
+
+def argument_name(key: str) -> str:
+    """`lambda` in a spec is `lam` in Python."""
+    return "lam" if key == "lambda" else key
+
+
+def as_table(section: str, given: Any) -> dict[str, Any]:
+    """A bare kind, object or function stands for a table with that `kind`."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    if isinstance(given, str | TYPES[section]) or callable(given):
+        return {"kind": given}
+    raise InputError(f"{section} must be a table of settings, not {given!r:.60}")
+
+
+def is_hyperparameter(name: str, learner_table: Mapping[str, Any]) -> bool:
+    """Whether a learner's setting goes to `step`, and so can differ between the runs of a block."""
+    kind = learner_table.get("kind")
+    if callable(kind):
+        return name != "kind" and name not in inspect.signature(kind).parameters
+    return name != "kind" if isinstance(kind, Learner) else name in ("alpha", "lambda")
+
+
+def build_world(given: Any, folder: Path) -> Built:
+    table = as_table("world", given)
+    if "kind" not in table:
+        raise InputError(f"world.kind is missing; choose from: {', '.join(KINDS['world'])}")
+    if isinstance(table["kind"], str) and isinstance(table.get("path"), str | Path):
+        table["path"] = str(folder / Path(table["path"]).expanduser())
+    world, settings = _build("world", table)
+    if not isinstance(table["kind"], str):
+        settings["code"] = _fingerprint(_draw, world)
+    return Built(world, settings)
+
+
+def build_method(tables: Mapping[str, Any], space: Space) -> Method:
+    """The learner that the `question`, `answer` and `learner` tables describe."""
+    table = as_table("learner", tables.get("learner", {}))
+    settings, parts, numbers = {}, [], {}
+    if isinstance(table.get("kind"), Learner):
+        for section in {"question", "answer"} & set(tables):
+            raise InputError(f"{section} would be ignored: your learner object has its own")
+    else:
+        for section, arguments in ("question", [space]), ("answer", []):
+            part = _build(section, as_table(section, tables.get(section, {})), *arguments)
+            settings[section] = part.settings
+            parts.append(part.thing)
+
+    if not isinstance(table.get("kind", ""), str):
+        numbers = {name: table.pop(name) for name in list(table) if is_hyperparameter(name, table)}
+    learner, settings["learner"] = _build("learner", table, *parts)
+    settings["learner"] |= numbers
+    check_same_space(space, learner.question.space)
+    numbers = {n: v for n, v in settings["learner"].items() if is_hyperparameter(n, table)}
+    values = checked_hyperparameters(learner, {argument_name(n): v for n, v in numbers.items()})
+
+    kinds = (
+        as_table(s, tables.get(s, {})).get("kind", "") for s in ("question", "answer", "learner")
+    )
+    if not all(isinstance(kind, str) for kind in kinds):
+        settings["learner"]["code"] = _fingerprint(_learn, learner)
+    return Method(learner, values, settings)
+
+
+def _build(section: str, table: Mapping[str, Any], *arguments: Any) -> Built:
+    kinds, settings = KINDS[section], dict(table)
+    kind = settings.pop("kind", next(iter(kinds)))
+    if isinstance(kind, str):
+        checks.position(f"{section}.kind", kind, list(kinds))
+        model = checked(kinds[kind], settings, f"{section}.")
+        try:
+            return Built(model.build(*arguments), {"kind": kind, **model.described()})
+        except InputError as error:
+            raise InputError(f"[{section}] {error}") from None
+    if callable(kind):
+        try:
+            inspect.signature(kind).bind(*arguments, **settings)
+        except TypeError as error:
+            raise InputError(f"[{section}] cannot call your function: {error}") from None
+        thing = kind(*arguments, **settings)
+    else:
+        thing = kind
+        for name in settings:
+            raise InputError(f"{section}.{name} would be ignored: the object is already built")
+    if not isinstance(thing, TYPES[section]):
+        raise InputError(f"{section}.kind must name or make a {section}, not {thing!r:.60}")
+    return Built(thing, {"kind": "python", **settings})
+
+
+def _draw(world: World, key: jax.Array) -> Any:
+    return advance_stream(world, start_stream(world, key), 1)
+
+
+def _learn(learner: Learner, key: jax.Array) -> Any:
+    index = jax.random.randint(key, learner.stream_shape, 0, 1, jnp.int32)
+    observation = jax.random.uniform(key, (*index.shape, len(learner.question.space.observations)))
+    values = dict.fromkeys(learner.hyperparameters, observation.sum())
+    return learner.step(learner.init(key, index), Experience(index, observation, index), values)
+
+
+def _fingerprint(use: Any, thing: Any) -> str:
+    """A hash of what the user's object computes, so that a changed one is not taken for the old."""
+    thing = in_precision(thing)
+    program = jax.jit(lambda key: use(thing, key)).lower(jax.random.key(0)).as_text()
+    return hashlib.sha256(program.encode()).hexdigest()[:16]

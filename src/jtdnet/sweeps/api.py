@@ -1,0 +1,99 @@
+"""Running a sweep from start to finish, and drawing one again."""
+
+import logging
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+
+from jtdnet import checks
+from jtdnet.checks import InputError
+from jtdnet.formats.output import replacing, sole_writer
+from jtdnet.sweeps.driver import complete
+from jtdnet.sweeps.folder import Folder
+from jtdnet.sweeps.ranking import Ranking, rank
+from jtdnet.sweeps.results import Results, write_results, write_summary
+from jtdnet.sweeps.spec import Reporting, Spec
+
+if TYPE_CHECKING:
+    import xarray
+
+log = logging.getLogger("jtdnet")
+
+
+def sweep(
+    spec: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    scheduler: Any = None,
+    workers: int | None = None,
+) -> "xarray.Dataset":
+    """Runs a spec, given as a TOML file or a dict, and returns every run.
+
+    With `out`, results and plots go to that folder, and the same call resumes. `scheduler` is a Dask
+    address, cluster or client. `workers` limits the local threads, of which each core gets one.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch if out is None else out)
+        ranking = run_sweep(Spec(spec), folder, scheduler, workers, report=out is not None)
+        for warning in ranking.warnings:
+            log.warning(warning)
+        return load_results(folder)
+
+
+def load_results(folder: Path) -> "xarray.Dataset":
+    import xarray
+
+    return xarray.load_dataset(folder / "results.nc", engine="h5netcdf")
+
+
+def run_sweep(
+    spec: Spec, path: Path, scheduler: Any = None, workers: int | None = None, report: bool = True
+) -> Ranking:
+    if workers is not None:
+        workers = checks.whole("workers", workers, maximum=4096)
+        if scheduler is not None:
+            raise InputError("workers would be ignored: with a scheduler, Dask decides them")
+    with sole_writer(path):
+        folder = Folder(path)
+        complete(spec, folder, scheduler, workers)
+        with replacing(path / "results.nc") as temporary:
+            write_results(folder, temporary)
+        with h5py.File(path / "results.nc", locking=False) as file:
+            results = Results(file, folder.grid)
+            ranking = rank(results, spec.threshold)
+            if report:
+                write_summary(results, path / "summary.csv")
+                _draw(results, ranking, path)
+    return ranking
+
+
+def redraw(path: Path) -> Ranking:
+    """Draws the plots from the blocks so far. It takes no lock, so the sweep may be running."""
+    folder = Folder(path)
+    if not folder.history:
+        raise InputError(f"{path} is not a sweep folder: it has no sweep.json")
+    with tempfile.TemporaryDirectory() as scratch:
+        gathered = path / "results.nc"
+        if (path / "blocks").exists() or not gathered.exists():
+            write_results(folder, gathered := Path(scratch, "results.nc"))
+        with h5py.File(gathered, locking=False) as file:
+            results = Results(file, folder.grid)
+            ranking = rank(results, folder.spec.get("threshold", Reporting().threshold))
+            if not ranking.outcomes:
+                raise InputError(f"{path} has no finished bin to draw yet")
+            _draw(results, ranking, path)
+    if not results.finished:
+        ranking.warnings.append(
+            "The sweep is unfinished: settings are compared as far as they got."
+        )
+    return ranking
+
+
+def _draw(results: Results, ranking: Ranking, path: Path) -> None:
+    from jtdnet.sweeps import plots  # matplotlib is slow to load
+
+    plots.plot_curves(results, ranking, path / "curves.png")
+    plots.plot_sensitivity(results, ranking, path / "sensitivity.png")

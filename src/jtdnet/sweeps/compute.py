@@ -1,0 +1,112 @@
+"""Advancing one block of runs for a while. This is all that a worker does, and it uses no files."""
+
+import collections
+import functools
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jtdnet.arrays import PyTree, in_precision
+from jtdnet.running.curves import Curves
+from jtdnet.running.run import Plan, RunState, advance_run, even_part, start_run
+from jtdnet.spec.sections import argument_name
+from jtdnet.sweeps.grid import Block
+from jtdnet.sweeps.spec import Setup
+
+CHECKPOINT_SECONDS = 20.0
+NUMBERS_PER_CALL = 4e8  # state size x steps; a call then lasts well under a second
+MOST_STEPS_PER_CALL = 50_000
+MOST_NUMBERS_IN_BLOCK = 2**24
+
+
+class Progress(NamedTuple):
+    curves: Curves
+    state: list[np.ndarray]
+    """The leaves of the runs' state; none once the block is finished."""
+
+
+def state_size(setup: Setup) -> int:
+    """The numbers in one run's state, as a measure of its memory and of the cost of a step."""
+    with jax.enable_x64(setup.float64):
+        state = jax.eval_shape(start_run, *in_precision(setup[:2]), jax.random.key(0))
+    return sum(leaf.size for leaf in jax.tree.leaves(state))
+
+
+def block_size(setup: Setup, runs: int, workers: int) -> int:
+    """Equal blocks that fit the cache or the device, and at least one for each worker."""
+    most = 64 if jax.default_backend() == "cpu" else 4096
+    most = max(
+        1, min(most, MOST_NUMBERS_IN_BLOCK // (state_size(setup) + setup.steps // setup.bin))
+    )
+    blocks = max(math.ceil(runs / most), workers)
+    return max(1, math.ceil(runs / blocks))
+
+
+def advance_block(
+    setup: Setup,
+    block: Block,
+    progress: Progress | None,
+    seconds: float,
+    on_call: Callable[[int], bool] | None = None,
+) -> Progress:
+    """Goes on for about `seconds`, or until `on_call(steps just taken)` returns False."""
+    deadline = time.monotonic() + seconds
+    # A short last block repeats a run, so that every block shares one compiled program.
+    runs = block.runs + block.runs[-1:] * (block.group.block_size - len(block.runs))
+    columns = {name: [value] * len(runs) for name, value in setup.hyperparameters.items()}
+    for index, key in enumerate(block.numeric):
+        columns[argument_name(key.removeprefix("learner."))] = [run.numbers[index] for run in runs]
+    work = len(runs) * state_size(setup) * math.prod(setup.learner.stream_shape)
+    span = even_part(setup.steps, int(np.clip(NUMBERS_PER_CALL / work, 1, MOST_STEPS_PER_CALL)))
+
+    with jax.enable_x64(setup.float64):
+        shared = jax.device_put(in_precision(setup[:3]))
+        numbers = jax.device_put(in_precision({k: np.array(v, float) for k, v in columns.items()}))
+        state = _compiling_once(_start, *shared[:2], np.array([run.seed for run in runs], np.int32))
+        if progress is None:
+            curves = Curves.empty(len(block.runs), setup.steps, setup.bin)
+        else:
+            curves = progress.curves._replace(values=progress.curves.values.copy())
+            state = jax.device_put(jax.tree.unflatten(jax.tree.structure(state), progress.state))
+        while curves.steps_done < setup.steps:
+            plan = Plan(min(span, setup.steps - curves.steps_done), setup.bin)
+            offset = np.int32(curves.steps_done % setup.bin)
+            state, sums, _ = _compiling_once(_advance, *shared, state, numbers, offset, plan=plan)
+            curves = curves.extended(sums, plan.steps, setup.steps, setup.bin)
+            if (on_call and not on_call(plan.steps)) or time.monotonic() >= deadline:
+                break
+    finished = curves.steps_done == setup.steps
+    return Progress(curves, [] if finished else jax.device_get(jax.tree.leaves(state)))
+
+
+@jax.jit
+def _start(world: PyTree, learner: PyTree, seeds: jax.Array) -> RunState:
+    return jax.vmap(lambda seed: start_run(world, learner, jax.random.key(seed)))(seeds)
+
+
+@functools.partial(jax.jit, static_argnames="plan")
+def _advance(*arguments: PyTree, plan: Plan) -> PyTree:
+    advance = functools.partial(advance_run, plan=plan)
+    return jax.vmap(advance, (None, None, None, 0, 0, None))(*arguments)
+
+
+_locks: dict[int, threading.Lock] = collections.defaultdict(threading.Lock)
+_compiled: set[int] = set()
+
+
+def _compiling_once(function: Callable, *arguments: PyTree, **static: Any) -> PyTree:
+    """Threads that reach a new program together would each compile it; here one does."""
+    leaves, structure = jax.tree.flatten(arguments)
+    key = hash((function, structure, tuple(map(np.shape, leaves)), *static.values()))
+    if key not in _compiled:
+        with _locks[key]:
+            if key not in _compiled:
+                result = function(*arguments, **static)
+                _compiled.add(key)
+                return result
+    return function(*arguments, **static)

@@ -1,0 +1,116 @@
+"""A sweep's folder: the manifest `sweep.json`, and a file in `blocks/` for each block."""
+
+import dataclasses
+import json
+import logging
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from jtdnet.checks import InputError
+from jtdnet.formats.output import DamagedFileError, read_arrays, replacing, write_arrays
+from jtdnet.running.curves import Curves
+from jtdnet.sweeps.compute import Progress
+from jtdnet.sweeps.grid import Block, Grid, blocks_of
+
+FORMAT_VERSION = 1
+OUTPUTS = ("blocks", "results.nc", "summary.csv", "curves.png", "sensitivity.png")
+log = logging.getLogger("jtdnet")
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.manifest = path, path / "sweep.json"
+        self.history: list[Grid] = []
+        self.spec: dict[str, Any] = {}
+        self.versions: list[dict[str, str]] = []
+        if self.manifest.exists():
+            self._read_manifest()
+
+    @property
+    def grid(self) -> Grid:
+        return self.history[-1]
+
+    def _read_manifest(self) -> None:
+        try:
+            stored = json.loads(self.manifest.read_bytes())
+            version = stored["format_version"]
+            if version == FORMAT_VERSION:
+                self.history = [Grid(**grid) for grid in stored["grids"]]
+                self.spec, self.versions = stored["spec"], stored["versions"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self.manifest} is damaged; restore it or use a new folder"
+            ) from None
+        if version != FORMAT_VERSION:
+            raise InputError(f"{self.path} has format version {version}; upgrade jtdnet to open it")
+
+    def check(self, grid: Grid) -> None:
+        """Refuses a grid whose results would replace or mix with those in the folder."""
+        if not self.history:
+            for name in OUTPUTS:
+                if (self.path / name).exists():
+                    raise InputError(
+                        f"{self.path} holds {name} but no sweep.json; use a new folder"
+                    )
+        elif conflict := self.grid.conflict(grid):
+            raise InputError(
+                f"{self.path} holds another sweep: {conflict}. "
+                "Only seeds and swept values can be added; use a new folder"
+            )
+
+    def record(self, grid: Grid, spec: dict[str, Any]) -> None:
+        old = self.grid if self.history else None
+        if not old or (list(old.axes.items()), old.seeds) != (list(grid.axes.items()), grid.seeds):
+            self.history.append(grid)
+        if (versions := library_versions()) not in self.versions:
+            self.versions.append(versions)
+        self.spec = spec
+        stored = {
+            "format_version": FORMAT_VERSION,
+            "spec": spec,
+            "versions": self.versions,
+            "grids": [dataclasses.asdict(grid) for grid in self.history],
+        }
+        with replacing(self.manifest) as temporary:
+            temporary.write_text(json.dumps(stored), encoding="utf-8")
+        (self.path / "blocks").mkdir(exist_ok=True)
+
+    def blocks(self) -> Iterator[Block]:
+        for group in self.grid.groups:
+            yield from blocks_of(self.history, group.name)
+
+    def save(self, block: Block, progress: Progress) -> None:
+        curves, state = progress
+        header = {
+            "format_version": FORMAT_VERSION,
+            "identity": block.identity,
+            "steps_done": curves.steps_done,
+            "leaves": len(state),
+        }
+        arrays = {f"state_{index}": leaf for index, leaf in enumerate(state)}
+        arrays |= {"values": curves.values, "open_bin": curves.open_bin}
+        write_arrays(self._file(block), header, arrays)
+
+    def load(self, block: Block, quietly: bool = False) -> Progress | None:
+        """None if the block has not started, or its file cannot be trusted."""
+        try:
+            header, arrays = read_arrays(self._file(block))
+            if header["identity"] == block.identity:
+                curves = Curves(header["steps_done"], arrays["values"], arrays["open_bin"])
+                return Progress(curves, [arrays[f"state_{i}"] for i in range(header["leaves"])])
+        except FileNotFoundError:
+            return None
+        except (DamagedFileError, KeyError):
+            pass
+        if not quietly:
+            log.warning("%s is damaged; its runs will be computed again", self._file(block))
+        return None
+
+    def _file(self, block: Block) -> Path:
+        return self.path / "blocks" / f"{block.name}.npz"
+
+
+def library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("jtdnet", "jax", "jaxlib", "optax", "numpy")}

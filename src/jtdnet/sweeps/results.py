@@ -1,0 +1,164 @@
+"""`results.nc`, which holds every run, and the statistics over its seeds.
+
+Both work a slab at a time, so that memory does not grow with the sweep.
+"""
+
+import errno
+import itertools
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from jtdnet.formats.output import write_csv
+from jtdnet.running.curves import MEASURES
+from jtdnet.running.run import bin_ends
+from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
+from jtdnet.sweeps.grid import Grid, Label
+
+SLAB = 2**17
+
+
+def write_results(folder: Folder, path: Path) -> None:
+    """Gathers the blocks. Runs and bins that are not computed yet hold NaN."""
+    grid = folder.grid
+    timings = {(group.settings["steps"], group.settings["bin"]) for group in grid.groups}
+    steps = np.unique(np.concatenate([bin_ends(*timing) for timing in timings]))
+    coordinates: dict[str, Any] = {**grid.axes, "seed": grid.seeds, "step": steps}
+    # HDF5 does not recover from a failed write, so make sure of the room first.
+    size = math.prod(map(len, coordinates.values())) * (8 * len(MEASURES) + 1) + 2**17
+    if shutil.disk_usage(path.parent).free < size:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path.parent))
+    # Through a Python file, a failed write is a plain OSError, and HDF5 takes no lock of its own.
+    with path.open("w+b") as raw:
+        _write_frame(raw, folder, coordinates)
+        with h5py.File(raw, "r+") as file:
+            file.attrs["finished"] = int(_write_runs(file, folder, steps))
+
+
+def _write_frame(raw: Any, folder: Folder, coordinates: dict[str, Any]) -> None:
+    with h5netcdf.File(raw, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["spec"] = json.dumps(folder.spec)
+        file.attrs["settings"] = json.dumps([group.settings for group in folder.grid.groups])
+        file.attrs["versions"] = json.dumps(folder.versions)
+        file.dimensions = {key: len(values) for key, values in coordinates.items()}
+        for key, labels in coordinates.items():
+            values = np.array(labels)
+            if values.dtype.kind == "U":
+                values = values.astype(h5py.string_dtype())
+            is_bool = values.dtype == bool
+            variable = file.create_variable(
+                key, (key,), data=values.astype("i1") if is_bool else values
+            )
+            if is_bool:
+                variable.attrs["dtype"] = "bool"  # xarray's convention
+        for measure in MEASURES:
+            file.create_variable(measure, tuple(coordinates), float, fillvalue=np.nan)
+        file.create_variable("diverged", tuple(coordinates)[:-1], "i1").attrs["dtype"] = "bool"
+
+
+def _write_runs(file: h5py.File, folder: Folder, steps: np.ndarray) -> bool:
+    """Returns whether every run was there in full."""
+    grid, finished = folder.grid, True
+    places = {key: {label: i for i, label in enumerate(axis)} for key, axis in grid.axes.items()}
+    seeds = {seed: index for index, seed in enumerate(grid.seeds)}
+    variables, diverged = [file[measure] for measure in MEASURES], file["diverged"]
+    for block in folder.blocks():
+        stored = folder.load(block)
+        finished &= stored is not None and not stored.state
+        if stored is None:
+            continue
+        ends = bin_ends(block.group.settings["steps"], block.group.settings["bin"])
+        values = np.full((len(MEASURES), len(block.runs), len(steps)), np.nan)
+        values[..., np.searchsorted(steps, ends)] = stored.curves.values
+        # Neighbouring seeds of one setting go in one write.
+        slabs = itertools.groupby(
+            enumerate(block.runs), lambda item: (item[1].numbers, seeds[item[1].seed] - item[0])
+        )
+        for (numbers, shift), members in slabs:
+            rows = [row for row, _ in members]
+            labels = block.group.labels | dict(zip(block.numeric, numbers, strict=True))
+            setting = [places[key][labels[key]] for key in grid.axes]
+            where = (*setting, slice(rows[0] + shift, rows[-1] + shift + 1))
+            for variable, slab in zip(variables, values[:, rows], strict=True):
+                variable[where] = slab
+            diverged[where] = np.isinf(values[1, rows]).any(-1)
+    return finished
+
+
+class Statistic(NamedTuple):
+    """Over the seeds of one setting, for each bin. A diverged run makes the mean infinite."""
+
+    mean: np.ndarray
+    se: np.ndarray
+    finite_mean: np.ndarray
+    runs: np.ndarray
+    diverged: np.ndarray
+
+
+class Results:
+    """An open `results.nc`. A setting is a position along each swept key."""
+
+    def __init__(self, file: h5py.File, grid: Grid) -> None:
+        self.axes, self.seeds, self.steps = grid.axes, len(grid.seeds), file["step"][:]
+        self.finished = bool(file.attrs["finished"])
+        self._variables = {measure: file[measure] for measure in MEASURES}
+
+    def settings(self) -> Iterator[tuple[int, ...]]:
+        return np.ndindex(*map(len, self.axes.values()))
+
+    def labels(self, setting: tuple[int, ...]) -> dict[str, Label]:
+        return {key: axis[i] for (key, axis), i in zip(self.axes.items(), setting, strict=True)}
+
+    def statistic(self, setting: tuple[int, ...], measure: str) -> Statistic:
+        finite, diverged, total, squares = np.zeros((4, len(self.steps)))
+        rows, centre = max(1, SLAB // len(self.steps)), None
+        for first in range(0, self.seeds, rows):
+            slab = self._variables[measure][(*setting, slice(first, first + rows))]
+            usable = np.isfinite(slab)
+            if centre is None:  # sums about a typical value lose no digits
+                centre = np.where(usable[0], slab[0], 0)
+            deviations = np.where(usable, slab - centre, 0)
+            finite, diverged = finite + usable.sum(0), diverged + np.isinf(slab).sum(0)
+            total, squares = total + deviations.sum(0), squares + (deviations**2).sum(0)
+        with np.errstate(all="ignore"):
+            mean = centre + total / finite
+            se = np.sqrt(np.maximum(squares - total**2 / finite, 0) / (finite - 1) / finite)
+        return Statistic(
+            np.where(diverged > 0, np.inf, mean),
+            np.where(diverged > 0, np.nan, se),
+            mean,
+            (finite + diverged).astype(int),
+            diverged.astype(int),
+        )
+
+
+def write_summary(results: Results, path: Path) -> None:
+    def rows() -> Iterator[tuple]:
+        for setting in results.settings():
+            exact, empirical, by_node = (results.statistic(setting, m) for m in MEASURES)
+            runs = np.maximum(exact.runs, empirical.runs)
+            columns = (
+                *(results.steps, exact.mean, exact.se, empirical.mean, empirical.se),
+                *(empirical.diverged, runs, exact.finite_mean, by_node.mean, by_node.se),
+            )
+            # Labels are written in full, so that they can be matched exactly.
+            labels = [
+                Decimal(repr(v)) if isinstance(v, float) else v
+                for v in results.labels(setting).values()
+            ]
+            for row in zip(*(column[runs > 0].tolist() for column in columns), strict=True):
+                yield (*labels, *row)
+
+    names = "step rmse rmse_se empirical_rmse empirical_rmse_se diverged runs rmse_not_diverged"
+    header = [*results.axes, *names.split(), "mean_node_rmse", "mean_node_rmse_se"]
+    write_csv(path, header, rows())

@@ -1,0 +1,30 @@
+import jax
+import pytest
+from hypothesis import settings
+
+# The library must not lean on silent broadcasting between ranks.
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def float64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_cache(tmp_path_factory):
+    """Commands that tests start share a compilation cache, and leave the user's alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def release_programs():
+    """Each compiled kernel holds memory mappings, of which a process may have only so many."""
+    yield
+    jax.clear_caches()

@@ -1,0 +1,156 @@
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import LEFT_RIGHT, assert_trees_close, compilations, random_experience
+
+import jtdnet as jt
+
+WORLD = jt.random_walk()
+LEARNER = jt.td(jt.tree(WORLD.space, 2))
+KEY = jax.random.key(3)
+
+
+@pytest.mark.parametrize(("steps", "bin"), [(50, 7), (1031, 1), (2503, 1500), (30, 1000)])
+def test_binned_errors_match_numpy(float64, steps, bin):
+    result = jt.run(WORLD, LEARNER, KEY, steps=steps, bin=bin, alpha=0.5, record=True)
+    action, bit, state, *_ = jax.device_get(
+        jt.sample(jt.random_walk(show_state=True), KEY, steps)[1]
+    )
+    y = np.array(result.predictions)
+    squared = (y - jt.true_values(WORLD, LEARNER.question)[state]) ** 2
+    surprise = (np.vstack([np.zeros(6), y])[np.arange(steps), action] - bit[:, 0]) ** 2
+    bins = [slice(first, first + bin) for first in range(0, steps, bin)]
+    assert result.step.tolist() == [min(b.stop, steps) for b in bins]
+    np.testing.assert_allclose(result.rmse, [squared[b].mean() ** 0.5 for b in bins])
+    np.testing.assert_allclose(result.node_rmse, [squared[b].mean(0) ** 0.5 for b in bins])
+    np.testing.assert_allclose(result.empirical_rmse, [surprise[b].mean() ** 0.5 for b in bins])
+
+
+def test_going_on_from_a_state_equals_one_run(float64):
+    whole = jt.run(WORLD, LEARNER, KEY, steps=600, bin=100, alpha=0.5)
+    head = jt.run(WORLD, LEARNER, KEY, steps=300, bin=100, alpha=0.5)
+    tail = jt.run(WORLD, LEARNER, head.state, steps=300, bin=100, alpha=0.5)
+    assert_trees_close((tail.rmse, tail.state), (whole.rmse[3:], whole.state), 1e-12)
+
+
+def test_replaying_a_sample_equals_the_run(float64):
+    result = jt.run(WORLD, LEARNER, KEY, steps=300, bin=100, alpha=0.5)
+    shown = jt.sample(jt.random_walk(show_state=True), KEY, 300)[1]
+    truth = jt.true_values(WORLD, LEARNER.question)[np.array(shown.state)]
+    replayed = jt.replay(LEARNER, jt.sample(WORLD, KEY, 300)[1], bin=100, truth=truth, alpha=0.5)
+    assert_trees_close(replayed[:3], result[:3], 1e-12)
+
+
+@pytest.mark.parametrize(("x64", "tolerance"), [(False, 1e-5), (True, 1e-12)])
+@pytest.mark.parametrize("seeds", [2, 35])
+def test_each_cell_of_a_vmap_equals_its_single_run(seeds, x64, tolerance):
+    def curve(key, alpha):
+        result = jt.run(WORLD, LEARNER, key, steps=400, bin=100, alpha=alpha)
+        return result.rmse, result.empirical_rmse, result.state.learner.weights
+
+    with jax.enable_x64(x64):
+        keys, alphas = jax.random.split(KEY, seeds), jnp.array([0.1, 1.0])
+        grid = jax.jit(jax.vmap(jax.vmap(curve, (None, 0)), (0, None)))(keys, alphas)
+        assert grid[0].dtype == (np.float64 if x64 else np.float32)
+        for i, j in np.ndindex(seeds, 2):
+            cell = tuple(np.array(values)[i, j] for values in grid)
+            assert_trees_close(cell, curve(keys[i], alphas[j]), tolerance)
+
+
+def test_gradient_with_respect_to_alpha(float64):
+    def error(alpha):
+        return jt.run(WORLD, LEARNER, KEY, steps=300, alpha=alpha).rmse[0]
+
+    alphas = jnp.array([0.2, 0.8])
+    numeric = [(error(a + 1e-6) - error(a - 1e-6)) / 2e-6 for a in alphas]
+    np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(error)))(alphas), numeric, rtol=1e-5)
+    total = jax.grad(lambda alphas: jax.jit(jax.vmap(error))(alphas).sum())
+    np.testing.assert_allclose(total(alphas), numeric, rtol=1e-5)
+
+
+def test_networks_can_be_built_from_traced_values(float64):
+    def by_gamma(gamma):
+        learner = jt.td(jt.discounted(WORLD.space, gamma))
+        return jt.run(WORLD, learner, KEY, steps=100, alpha=0.5).rmse[0]
+
+    def by_closure(scale):
+        learner = jt.td(LEARNER.question, jt.linear_answer(["pair", lambda a, o, y: scale * y]))
+        return jt.run(WORLD, learner, KEY, steps=100, alpha=0.5).rmse[0]
+
+    for error in by_gamma, by_closure:
+        expected = [error(0.5), error(0.9)]
+        np.testing.assert_allclose(jax.vmap(error)(jnp.array([0.5, 0.9])), expected, atol=1e-12)
+
+
+def test_a_new_alpha_or_an_equal_network_does_not_compile_again():
+    with compilations() as first:
+        jt.run(WORLD, LEARNER, KEY, steps=77, alpha=0.5)
+    with compilations() as again:
+        for alpha in 0.1, 1, np.float32(2):
+            world = jt.random_walk()
+            jt.run(world, jt.td(jt.tree(world.space, 2)), KEY, steps=77, alpha=alpha)
+    assert "jit(advance_run)" in first
+    assert "jit(advance_run)" not in again
+
+
+def test_a_world_written_by_hand():
+    def step(key, state, action):
+        return state + 1, jax.random.bernoulli(key, jnp.where(action == 0, 0.1, 0.7))[None]
+
+    world = jt.custom_world(LEFT_RIGHT, lambda key: 0, step)
+    learner = jt.td(jt.tree(LEFT_RIGHT, 1), jt.linear_answer(["bias"], output="identity"))
+    result = jt.run(world, learner, KEY, steps=20_000, alpha=0.001)
+    assert result.rmse is None
+    np.testing.assert_allclose(result.state.learner.y, [0.1, 0.7], atol=0.04)  # 4 deviations
+
+
+def test_importing_loads_nothing_heavy_and_changes_no_setting():
+    script = """
+import os, sys, jax
+before = dict(os.environ), dict(jax.config.values)
+import jtdnet
+assert not {"matplotlib", "xarray", "dask", "distributed", "gymnax"} & set(sys.modules)
+assert before[0] == dict(os.environ)
+assert all(jax.config.values[name] == value for name, value in before[1].items())
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def run(**settings):
+    arguments = {"world": WORLD, "learner": LEARNER, "start": KEY, "steps": 77} | settings
+    return jt.run(**arguments)
+
+
+def replay(**fields):
+    return jt.replay(LEARNER, random_experience(LEFT_RIGHT, 5)._replace(**fields), alpha=1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: run(), "needs a value for alpha"),
+        (lambda: run(alhpa=1), "did you mean 'alpha'"),
+        (lambda: run(alpha=-1), "0 or more"),
+        (lambda: run(alpha=np.ones(2)), "use jax.vmap"),
+        (lambda: run(alpha=1, steps=0), "steps must be between"),
+        (lambda: run(alpha=1, start=0), "jax.random.key"),
+        (lambda: run(alpha=1, start=jax.random.split(KEY)), "one key"),
+        (lambda: run(alpha=1, world=jt.cycle()), "build the questions from world.space"),
+        (
+            lambda: run(alpha=1, start=run(alpha=1).state, learner=jt.td(jt.tree(LEFT_RIGHT, 1))),
+            "weights must have shape",
+        ),
+        (lambda: replay(observation=np.zeros(5)), r"observations must have shape \(5, 1\)"),
+        (lambda: replay(action=np.arange(5)), "between 0 and 1, but one is 4"),
+        (lambda: replay(action=np.zeros(5)), "integer"),
+        (lambda: replay(observation=np.full((5, 1), 0.3)), "'bit' is a bit"),
+        (lambda: replay(observation=np.full((5, 1), np.nan)), "finite"),
+    ],
+)
+def test_mistakes_are_named(call, message):
+    with pytest.raises(jt.InputError, match=message):
+        call()

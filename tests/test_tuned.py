@@ -85,3 +85,11 @@ def test_logistic_is_exact_to_rounding():
     np.testing.assert_allclose(jax.jit(xla.logistic)(s), exact, rtol=3 * np.finfo(np.float32).eps)
     edges = jax.jit(xla.logistic)(np.float32([-np.inf, np.inf, np.nan]))
     np.testing.assert_allclose(edges, [0, 1, np.nan], atol=1e-37)
+
+
+def test_fold_in_is_jaxs():
+    key, data = jax.random.key(5), jnp.array([0, 1, 77, 2**31 - 1])
+    expected = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, data))
+    np.testing.assert_array_equal(
+        np.stack(xla.fold_in(jax.random.key_data(key), data), 1), expected
+    )

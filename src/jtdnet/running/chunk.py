@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from jtdnet.running.layout import SHORTEST_LOOP, VECTOR, round_up, widen
 from jtdnet.space import Experience
 
 MOST_LANES = 64
+STEPS_PER_WRITE = 2  # writing the weights costs more than reading them
 MOST_STATES_SELECTED = 12
 
 
@@ -75,8 +77,17 @@ def learn(shared: Shared, own: Own, *, bins: int, record: bool, tuned: bool) -> 
     return xla.tuned(plain, one, many, shared, own) if tuned else plain(shared, own)
 
 
-def _scan(step: Callable, shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
-    """The loop itself. `Info` and `own.truth` may have trailing run axes."""
+def _scan(
+    step: Callable,
+    shared: Shared,
+    own: Own,
+    write: Callable[[PyTree], PyTree] = lambda state: state,
+    stride: int = 1,
+    *,
+    bins: int,
+    record: bool,
+) -> Learned:
+    """The loop, which calls `write` every `stride` steps. `Info` may have trailing run axes."""
     runs = own.experience.action.shape[1:]
     scored = np.array(shared.learner.question.scored)
     values = own.truth if shared.table is None else shared.table
@@ -100,10 +111,18 @@ def _scan(step: Callable, shared: Shared, own: Own, *, bins: int, record: bool) 
             sums = jax.tree.map(lambda rows, value: add_at(rows, bin, value), sums, new)
         return (state, sums), info.prediction if record else None
 
+    def strides(carry: tuple[PyTree, Sums], inputs: PyTree) -> PyTree:
+        predictions = []
+        for k in range(stride):
+            carry, prediction = body(carry, jax.tree.map(operator.itemgetter(k), inputs))
+            predictions.append(prediction)
+        return (write(carry[0]), carry[1]), jnp.stack(predictions) if record else None
+
     empty = Sums(jnp.zeros((bins, width, *runs)), *jnp.zeros((2, bins, *runs)))
     inputs = (own.experience, own.truth, shared.bins)
-    (state, sums), predictions = jax.lax.scan(body, (own.state, empty), inputs)
-    return state, sums, predictions
+    inputs = jax.tree.map(lambda x: x.reshape(len(x) // stride, stride, *x.shape[1:]), inputs)
+    (state, sums), predictions = jax.lax.scan(strides, (own.state, empty), inputs)
+    return state, sums, predictions.reshape(-1, *predictions.shape[2:]) if record else None
 
 
 def _look_up(table: Array, state: Array) -> Array:
@@ -138,7 +157,9 @@ def _nodes_in_lanes(scan: Callable, shared: Shared, own: Own) -> Learned:
         shared = shared._replace(table=widen(shared.table, width))
     elif own.truth is not None:
         packed = packed._replace(truth=widen(own.truth, width))
-    carry, sums, predictions = xla.one_kernel(functools.partial(scan, tuned.step, shared), packed)
+    carry, sums, predictions = xla.one_kernel(
+        lambda packed: scan(tuned.step, shared, packed, tuned.write), packed
+    )
     return (
         tuned.unpack(carry),
         sums._replace(squared_error=sums.squared_error[:, :nodes]),
@@ -147,7 +168,8 @@ def _nodes_in_lanes(scan: Callable, shared: Shared, own: Own) -> Learned:
 
 
 def _runs_in_lanes(scan: Callable, tuned: Kernel, shared: Shared, own: Own) -> Learned:
-    runs = len(own.experience.action)
+    runs, steps = own.experience.action.shape
+    stride = math.gcd(steps, STEPS_PER_WRITE)
     blocks = math.ceil(runs / MOST_LANES)
     lanes = max(round_up(math.ceil(runs / blocks), VECTOR), SHORTEST_LOOP)
 
@@ -159,7 +181,7 @@ def _runs_in_lanes(scan: Callable, tuned: Kernel, shared: Shared, own: Own) -> L
         return jnp.moveaxis(leaf, -1, 1).reshape(blocks * lanes, *leaf.shape[1:-1])[:runs]
 
     def block(own: Own) -> Learned:
-        return xla.one_kernel(functools.partial(scan, tuned.step, shared), own)
+        return xla.one_kernel(lambda own: scan(tuned.step, shared, own, tuned.write, stride), own)
 
     packed = own._replace(state=jax.vmap(tuned.pack)(own.state))
     learned = jax.lax.map(block, jax.tree.map(into_blocks, packed))

@@ -6,6 +6,7 @@ prediction as `pending[k] (x[k] . x')`. It is written to the weights once, when 
 """
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from jtdnet.learners.traces import Window, WindowTraces
 from jtdnet.network.answers import LinearAnswer, forget
 from jtdnet.network.graph import lineage
 from jtdnet.network.questions import FunctionQuestion, LinearQuestion, Question, require_linear
-from jtdnet.running.layout import Input, Layout, Weights, widen
+from jtdnet.running.layout import VECTOR, Input, Layout, Weights, round_up, widen
 from jtdnet.running.xla import apart, logistic
 from jtdnet.space import Experience
 
@@ -34,6 +35,8 @@ class Carry(NamedTuple):
     """Newest first. With traces there is one more than the depth, to complete the final state."""
     eligibility: tuple[Array, ...]
     pending: tuple[Array, ...]
+    held: tuple[tuple[Input, Array], ...] = ()
+    """Changes whose trace has ended, until the next `write`."""
 
 
 def serves(learner: Learner) -> bool:
@@ -52,6 +55,10 @@ class Kernel:
         self.answer = learner.answer
         self.layout = Layout(learner.question, learner.answer, across_runs)
         self.question = _widened(learner.question, self.layout.width)
+        self.needed = self.layout.width
+        if isinstance(self.question, LinearQuestion):
+            last = max(itertools.chain([0], *self.question.parents))
+            self.needed = last + 1 if across_runs else round_up(last + 1, VECTOR)
         self.family, self.depth = None, 1
         if isinstance(learner, WindowTraces):
             linear = require_linear(self.question, "TD(lambda)")
@@ -63,28 +70,48 @@ class Kernel:
     def step(
         self, carry: Carry, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[Carry, Info]:
-        layout, alpha, xs = self.layout, hyperparameters["alpha"][None], carry.xs[: self.depth]
+        layout, xs = self.layout, carry.xs[: self.depth]
         y = forget(carry.y, experience)
         c = forget(self.question.condition(experience.action, y), experience)
-        x_next = apart(layout.encode)(xs[0].history, experience, y)
+        x_next = layout.encode(xs[0].history, experience, y)
         overlaps = [apart(layout.overlap)(x, x_next) for x in xs]
-        s = apart(layout.product)(carry.weights, x_next)
-        y_tilde = apart(self._predict)(s, carry.pending, overlaps[1:])
-        error = apart(self.question.target)(experience.observation, y_tilde) - y
+        held = [(d, apart(layout.overlap)(x, x_next)) for x, d in carry.held]
+        s = apart(self._product)(carry.weights, x_next, held)
+        y_tilde = apart(self._targets_only)(s, carry.pending, overlaps[1:])
+        z = apart(self.question.target)(experience.observation, y_tilde)
+        eligibility, pending = apart(self._owed)(carry[3:5], y, z, c, hyperparameters)
+        y_next = apart(self._predict)(s, pending, overlaps)
+        ended = (xs[-1], pending[-1])
+        xs = (x_next, *carry.xs[:-1])
+        carry = Carry(carry.weights, y_next, xs, eligibility, pending[:-1], (*carry.held, ended))
+        return carry, Info(y_next, z - y, c)
 
+    def write(self, carry: Carry) -> Carry:
+        """Adds the held changes to the weights."""
+        weights = carry.weights
+        for x, d in carry.held:
+            weights = self.layout.add_outer(weights, x, d)
+        return carry._replace(weights=weights, held=())
+
+    def _owed(
+        self, before: tuple, y: Array, z: Array, c: Array, hyperparameters: Hyperparameters
+    ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        """The next eligibilities and pending changes."""
+        (old_eligibility, old_pending), alpha = before, hyperparameters["alpha"][None]
         eligibility = [self.answer.slope(y) * c]
-        pending = [alpha * eligibility[0] * error]
+        pending = [alpha * eligibility[0] * (z - y)]
         for k, ancestors in enumerate(self.family.ancestors[1:] if self.family else ()):
             decay = hyperparameters["lam"][None] * self.links[k] * take(c, ancestors)
-            eligibility.append(decay * carry.eligibility[k])
-            pending.append(carry.pending[k] + alpha * eligibility[-1] * take(error, ancestors))
-        pending = apart(lambda: pending)()
+            eligibility.append(decay * old_eligibility[k])
+            pending.append(old_pending[k] + alpha * eligibility[-1] * take(z - y, ancestors))
+        return tuple(eligibility) if self.family else (), tuple(pending)
 
-        y_next = apart(self._predict)(s, pending, overlaps)
-        weights = layout.add_outer(carry.weights, xs[-1], pending[-1])
-        kept = tuple(eligibility) if self.family else ()
-        carry = Carry(weights, y_next, (x_next, *carry.xs[:-1]), kept, tuple(pending[:-1]))
-        return carry, Info(y_next, error, c)
+    def _product(self, weights: Weights, x: Input, held: Sequence[tuple[Array, Array]]) -> Array:
+        return sum((d * overlap[None] for d, overlap in held), self.layout.product(weights, x))
+
+    def _targets_only(self, s: Array, pending: Sequence[Array], overlaps: Sequence[Array]) -> Array:
+        """y~, as far as any target needs it."""
+        return self._predict(s[: self.needed], [d[: self.needed] for d in pending], overlaps)
 
     def _predict(self, s: Array, pending: Sequence[Array], overlaps: Sequence[Array]) -> Array:
         s = sum((d * overlap[None] for d, overlap in zip(pending, overlaps, strict=True)), s)
@@ -104,9 +131,8 @@ class Kernel:
         )
 
     def unpack(self, carry: Carry) -> LearnerState:
-        layout, weights = self.layout, carry.weights
-        for x, d in zip(carry.xs[1:], carry.pending, strict=False):
-            weights = layout.add_outer(weights, x, d)
+        layout, owed = self.layout, tuple(zip(carry.xs[1:], carry.pending, strict=False))
+        weights = self.write(carry._replace(held=owed)).weights
         newest, *older = map(layout.unpack_input, carry.xs)
         memory: tuple = ()
         if self.family:

@@ -73,7 +73,8 @@ class Layout:
         sight = self.answer.look(self.space, history, experience, y[: self.nodes])
         gate = self.answer.weight_set(self.space, experience)
         filler = jnp.zeros((self.dense_size - len(self.dense_columns), *gate.shape))
-        dense = jnp.concatenate([*(vector(sight) for vector in self.dense_parts), filler])
+        # Apart from what it joins, a concatenation is a few memcpys.
+        dense = apart(jnp.concatenate)([*(vector(sight) for vector in self.dense_parts), filler])
         rows = self._rows(gate, [index(sight) for index in self.lookup_parts])
         return Input(dense, rows, jnp.ones((len(rows), *gate.shape)), gate, sight.history)
 

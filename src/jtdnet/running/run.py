@@ -54,6 +54,8 @@ class Plan(NamedTuple):
     bin: int
     record: bool = False
     tuned: bool = True
+    aligned: bool = True
+    """Whether the offset into the first bin is known to be 0."""
 
 
 def run(
@@ -126,7 +128,7 @@ def truth_table(world: World, learner: Learner) -> Table | None:
 
 @jax.jit
 def start_run(world: World, learner: Learner, key: Array) -> RunState:
-    return xla.run_by_run(_start, (world, learner), key)
+    return xla.fused(_start, (world, learner), key)
 
 
 def _start(shared: tuple[World, Learner], key: Array) -> RunState:
@@ -203,7 +205,8 @@ def _chunks(
     """Alternates between drawing a chunk and learning from it, so that memory stays flat."""
 
     def bins_touched(steps: int) -> int:
-        return (steps + plan.bin - 2) // plan.bin + 1
+        aligned = plan.aligned and plan.bin % length == 0 and steps <= length
+        return 1 if aligned else (steps + plan.bin - 2) // plan.bin + 1
 
     def chunk(steps: int, carry: tuple[PyTree, Sums], first: Array) -> PyTree:
         (state, position), sums = carry

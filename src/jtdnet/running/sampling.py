@@ -41,23 +41,22 @@ def advance_stream(
     world: World, stream: Stream, steps: int, table: Array | None = None
 ) -> tuple[Stream, Experience, Array | None]:
     """The next steps, and what scores them: states, or in a noisy world `belief @ table`."""
-    return xla.run_by_run(functools.partial(_advance, steps), (world, table), stream)
+    # A step through tables is a chain of look-ups, and runs side by side hide each other's waits.
+    side_by_side = isinstance(world, FiniteWorld) and stream.belief is None
+    return xla.fused(functools.partial(_advance, steps), (world, table), stream, side_by_side)
 
 
 def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> PyTree:
     world, table = shared
-    key = jax.random.wrap_key_data(stream.key, impl="threefry2x32")
-    times = stream.steps + jnp.arange(steps, dtype=jnp.int32)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, times)
+    words = xla.fold_in(stream.key, stream.steps + jnp.arange(steps, dtype=jnp.int32))
     # A derived key is already a hash, so its bits give the action without a second one.
-    uniforms = (jax.random.key_data(keys)[:, 0] >> 8).astype(jnp.float32) / 2**24
-    actions = draw(cumulative(world.policy), uniforms)
+    actions = draw(cumulative(world.policy), _uniform(words[0]))
 
     noise = None
     if not isinstance(world, FiniteWorld):
-        noise = jax.random.key_data(keys)
+        noise = jnp.stack(words, 1)
     elif world.moves.index.shape[-1] > 1 or world.symbols.index.shape[-1] > 1:
-        noise = jax.vmap(lambda key: jax.random.uniform(key, (2,), jnp.float32))(keys)
+        noise = jnp.stack([_uniform(word) for word in xla.fold_in(words, jnp.int32(0))], 1)
 
     def step(stream: Stream, inputs: tuple[Array, PyTree]) -> PyTree:
         (action, noise), belief, done, truth = inputs, stream.belief, None, None
@@ -78,6 +77,10 @@ def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> 
 
     stream, (experience, truth) = jax.lax.scan(step, stream, (actions, noise))
     return stream._replace(steps=stream.steps + steps), experience, truth
+
+
+def _uniform(word: Array) -> Array:
+    return (word >> 8).astype(jnp.int32).astype(jnp.float32) / 2**24
 
 
 def split_key(key: Array) -> tuple[Array, Array]:

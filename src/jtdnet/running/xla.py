@@ -90,6 +90,21 @@ def logistic(s: jax.Array) -> jax.Array:
     return 1 / (1 + series * jax.lax.bitcast_convert_type(scale, jnp.float32))
 
 
+def fold_in(key: Any, data: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The two words of `jax.random.fold_in`, element-wise (Threefry-2x32, 20 rounds).
+
+    On the CPU, JAX keeps the rounds in a loop that passes over the whole array each time.
+    """
+    schedule = key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA)
+    a, b = schedule[0], data.astype(jnp.uint32) + schedule[1]
+    for group in range(1, 6):
+        for bits in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            a = a + b
+            b = a ^ (b << bits | b >> 32 - bits)
+        a, b = a + schedule[group % 3], b + schedule[(group + 1) % 3] + group
+    return a, b
+
+
 Function = Callable[[PyTree, PyTree], PyTree]
 
 
@@ -138,10 +153,11 @@ def _batching_with(function: Function, many: Function, axes: int) -> Function:
     return wrapped
 
 
-def run_by_run(function: Function, shared: PyTree, own: PyTree) -> PyTree:
-    """`function(shared, own)` as one kernel, which `vmap` calls for each run in turn."""
-    one = functools.partial(one_kernel, function)
-    return tuned(function, one, functools.partial(one_kernel, in_turn(function)), shared, own)
+def fused(function: Function, shared: PyTree, own: PyTree, side_by_side: bool = False) -> PyTree:
+    """`function(shared, own)` as one kernel, in which `vmap` takes runs in turn or side by side."""
+    many = jax.vmap(function, (None, 0)) if side_by_side else in_turn(function)
+    one, many = (functools.partial(one_kernel, f) for f in (function, many))
+    return tuned(function, one, many, shared, own)
 
 
 def in_turn(one: Function) -> Function:

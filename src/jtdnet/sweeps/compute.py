@@ -74,7 +74,8 @@ def advance_block(
             curves = progress.curves._replace(values=progress.curves.values.copy())
             state = jax.device_put(jax.tree.unflatten(jax.tree.structure(state), progress.state))
         while curves.steps_done < setup.steps:
-            plan = Plan(min(span, setup.steps - curves.steps_done), setup.bin)
+            steps = min(span, setup.steps - curves.steps_done)
+            plan = Plan(steps, setup.bin, aligned=steps == span and span % setup.bin == 0)
             offset = np.int32(curves.steps_done % setup.bin)
             state, sums, _ = _compiling_once(_advance, *shared, state, numbers, offset, plan=plan)
             curves = curves.extended(sums, plan.steps, setup.steps, setup.bin)

@@ -44,12 +44,17 @@ def rank(results: Results, threshold: float) -> Ranking:
     if outcomes and np.isfinite(outcomes[0].mean):
         for key, best in outcomes[0].labels.items():
             axis = results.axes[key]
-            if is_numeric(axis) and len(axis) > 1 and best in (min(axis), max(axis)):
-                if best != 0 and best not in NATURAL_ENDS.get(key, ()):
-                    warnings.append(
-                        f"The best {key}, {best:g}, is at the edge of the swept range; "
-                        f"try {'larger' if best == max(axis) else 'smaller'} values."
-                    )
+            could_go_on = best not in NATURAL_ENDS.get(key, (0,))
+            if (
+                is_numeric(axis)
+                and len(axis) > 1
+                and best in (min(axis), max(axis))
+                and could_go_on
+            ):
+                warnings.append(
+                    f"The best {key}, {best:g}, is at the edge of the swept range; "
+                    f"try {'larger' if best == max(axis) else 'smaller'} values."
+                )
     return Ranking(measure, threshold, results.seeds, outcomes, warnings)
 
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import jtdnet as jt
+from jtdnet.cli import main
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -93,3 +94,9 @@ def compilations():
 def command(*arguments, **options):
     arguments = [*COMMAND, *map(str, arguments)]
     return subprocess.run(arguments, capture_output=True, text=True, timeout=300, **options)
+
+
+def call(capsys, *arguments):
+    """Runs a command in this process. Returns its exit code, output and messages."""
+    code = main(list(map(str, arguments)))
+    return code, *capsys.readouterr()

@@ -15,13 +15,14 @@ class InputError(ValueError):
     """Something the caller gave cannot be used. The message says what, and how to fix it."""
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+def unknown(what: str, name: object, known: Iterable[str], prefix: str = "") -> InputError:
     """The error for a name that is not among `known`, with the nearest one as a suggestion."""
     names = list(known)
     folded = {candidate.casefold(): candidate for candidate in names}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    name = f"{prefix}{name}" if prefix else name
     if close:
-        return InputError(f"unknown {what} {name!r}; did you mean {folded[close[0]]!r}?")
+        return InputError(f"unknown {what} {name!r}; did you mean {prefix + folded[close[0]]!r}?")
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     return InputError(f"unknown {what} {name!r}; choose from: {listed or '(there are none)'}")
 

@@ -51,10 +51,11 @@ def draw_curve(
     if len(shown) > MOST_POINTS:
         shown = shown[np.linspace(0, len(shown) - 1, MOST_POINTS).astype(int)]
     x, y = np.asarray(steps)[shown], np.asarray(mean)[shown]
-    (line,) = panel.plot(x, y, **{"lw": 1.5, "marker": "o" if len(x) < 3 else ""} | style)
+    style = {"lw": 1.5, "marker": "o" if len(x) < 3 else ""} | style
+    (line,) = panel.plot(x, y, **style)
     if se is not None:
         half = 1.96 * np.nan_to_num(np.asarray(se)[shown])
-        low = np.maximum(y - half, y / 3)  # a log axis has no room for a band that reaches 0
+        low = np.maximum(y - half, y / 3)  # a log axis cannot reach 0
         panel.fill_between(x, low, y + half, color=line.get_color(), alpha=0.2, lw=0)
     panel.set_xlabel("steps")
     panel.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
@@ -62,7 +63,7 @@ def draw_curve(
 
 
 def scale_errors(axes: list[Axes]) -> None:
-    """A log axis if the errors span a wide range, cut so that a run that blows up hides no other."""
+    """A log axis for a wide range of errors, cut so that a run that blows up hides no other."""
     lines = [np.asarray(line.get_ydata(), float) for panel in axes for line in panel.get_lines()]
     values = np.concatenate([np.zeros(0), *lines])
     values = values[np.isfinite(values) & (values > 0)]

@@ -24,5 +24,5 @@ def progress_bar(title: str, total: float, done: float = 0) -> Iterator[Callable
         speed_estimate_period=120,
     )
     with bar:
-        task = bar.add_task(title, total=total, completed=done)
+        task = bar.add_task(title, total=total, completed=int(done))
         yield lambda work: bar.advance(task, work)

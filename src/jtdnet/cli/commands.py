@@ -1,5 +1,8 @@
 """The commands. Each imports what it needs, so that none pays for another."""
 
+import contextlib
+import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 from cyclopts import App, Parameter
@@ -45,7 +48,8 @@ def reproduce(
     sections = {}
     # Sweeps go first: a folder that refuses one then keeps the tables that belong with it.
     for name in sorted(dict.fromkeys(names or PAPER), key=lambda name: name.startswith("table")):
-        sections[name] = EXPERIMENTS[name](request)
+        with _without_advice():
+            sections[name] = EXPERIMENTS[name](request)
         show(sections[name])
     if not names:
         title = "Temporal-Difference Networks (Sutton & Tanner, 2004), reproduced"
@@ -84,3 +88,14 @@ def plot(folder: Path, /) -> None:
 
     show_ranking(redraw(folder))
     print(f"Wrote {folder / 'curves.png'} and {folder / 'sensitivity.png'}")
+
+
+@contextlib.contextmanager
+def _without_advice() -> Iterator[None]:
+    """A published experiment's settings are not the user's to improve."""
+    advice = logging.getLogger("jtdnet.advice")
+    advice.disabled = True
+    try:
+        yield
+    finally:
+        advice.disabled = False

@@ -53,7 +53,7 @@ def sole_writer(folder: Path) -> Iterator[None]:
 
 
 def cell(value: Any) -> Any:
-    """A value for a CSV file. A leading apostrophe stops a spreadsheet running text as a formula."""
+    """A value for a CSV file. An apostrophe stops a spreadsheet running text as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
     if isinstance(value, float | np.floating):

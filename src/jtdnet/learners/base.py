@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jtdnet.network.questions import Question
 from jtdnet.space import Experience
 
 Hyperparameters = Mapping[str, Any]
-Optimizer = optax.GradientTransformation | Callable[[Any], Any] | None
+Optimizer: TypeAlias = optax.GradientTransformation | Callable[[Any], Any] | None
 
 
 class Info(NamedTuple):

@@ -1,5 +1,6 @@
 """The weights that batch updating converges to, solved directly."""
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -40,19 +41,31 @@ def batch_td(
 
     # For node i, the summed update is sum_t c x (z - w x) = gram (solution - w).
     inverses, settled = jax.vmap(fit)(jnp.einsum("ti,tj,tk->ijk", batch.c, batch.x, batch.x))
-    for members in components(question):
-        group = np.array(members)
+
+    def changes(weights: Array, group: Array | np.ndarray) -> Array:
+        """What would settle these nodes if their targets stood still."""
         errors = targets(batch.observations, batch.x_next @ weights.T) - batch.x @ weights.T
-        update = (batch.c * errors)[:, group].T @ batch.x
-        change = jnp.einsum("ijk,ik->ij", inverses[group], update)
-        links = [[question.terms(i)[1].get(j, 0.0) for j in members] for i in members]
-        if len(members) > 1 or members[0] in question.terms(members[0])[1]:
-            # Nodes in a loop move their own targets, so their changes are solved together.
+        return jnp.einsum("ijk,ik->ij", inverses[group], (batch.c * errors)[:, group].T @ batch.x)
+
+    def settle(weights: Array, group: Array) -> tuple[Array, None]:
+        return weights.at[group].add(changes(weights, group)), None
+
+    def is_loop(members: list[int]) -> bool:
+        return len(members) > 1 or members[0] in question.terms(members[0])[1]
+
+    for loops, groups in itertools.groupby(components(question), is_loop):
+        if not loops:
+            weights = jax.lax.scan(settle, weights, jnp.array(list(groups)))[0]
+            continue
+        # Nodes in a loop move their own targets, so their changes are solved together.
+        for group in map(np.array, groups):
+            links = jnp.array([[question.terms(i)[1].get(j, 0.0) for j in group] for i in group])
             flow = jnp.einsum("ijk,ti,tk,tl->ijl", inverses[group], batch.c[:, group], *batch[1:3])
-            feedback = jnp.einsum("ip,ijl,plk->ijpk", jnp.array(links), flow, settled[group])
+            feedback = jnp.einsum("ip,ijl,plk->ijpk", links, flow, settled[group])
+            change = changes(weights, group)
             system = jnp.eye(change.size) - feedback.reshape(change.size, change.size)
             change = jnp.linalg.solve(system, change.ravel()).reshape(change.shape)
-        weights = weights.at[group].add(change)
+            weights = weights.at[group].add(change)
     return weights
 
 

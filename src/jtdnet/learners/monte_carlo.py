@@ -87,7 +87,7 @@ class MonteCarlo(NetworkLearner):
 def monte_carlo(
     question: Question, answer: Answer | None = None, *, optimizer: Optimizer = None
 ) -> Learner:
-    """Supervised learning of a chain or tree. A node learns only when all its actions were taken."""
+    """Supervised learning of a chain or tree. A node learns only if all its actions were taken."""
     require_lineage(question)
     answer = answer or linear_answer()
     answer.check(question)

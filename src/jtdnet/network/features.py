@@ -51,7 +51,7 @@ class Sight(NamedTuple):
 class Part(NamedTuple):
     size: int
     vector: Callable[[Sight], Array]
-    index: Callable[[Sight], Array] | None = None
+    hot: Callable[[Sight], Array] | None = None
     """For a one-hot part, the position of its 1."""
 
 

@@ -50,8 +50,8 @@ class Layout:
         dense, self.lookup_columns, first = [np.zeros(0, int)], [], 0
         for part in answer.parts(question):
             columns, first = np.arange(first, first + part.size), first + part.size
-            if part.index and part.size > LARGEST_DENSE_ONE_HOT:
-                self.lookup_parts.append(part.index)
+            if part.hot and part.size > LARGEST_DENSE_ONE_HOT:
+                self.lookup_parts.append(part.hot)
                 self.lookup_columns.append(columns)
             else:
                 self.dense_parts.append(part.vector)

@@ -178,7 +178,7 @@ def advance_replay(
 ) -> tuple[PyTree, Sums, Array | None]:
     def source(_: None, first: Array, steps: int) -> tuple[None, Experience, PyTree]:
         rows = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=steps)
-        return None, *jax.tree.map(rows, (experience, truth))
+        return None, jax.tree.map(rows, experience), jax.tree.map(rows, truth)
 
     (state, _), sums, predictions = _chunks(
         source, learner, None, (state, None), hyperparameters, offset, plan
@@ -268,7 +268,7 @@ def _numbers(learner: Learner, given: Hyperparameters) -> dict[str, Array]:
 
 
 def _check_state(given: PyTree, expected: PyTree) -> None:
-    if jax.tree.structure(given) != jax.tree.structure(expected):
+    if jax.tree.structure(given) != jax.tree.structure(expected):  # type: ignore[operator]
         raise InputError("this state is from another kind of learner or world")
     for (path, a), b in zip(
         jax.tree.leaves_with_path(given), jax.tree.leaves(expected), strict=True

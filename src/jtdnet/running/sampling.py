@@ -91,8 +91,10 @@ def split_key(key: Array) -> tuple[Array, Array]:
         key = jax.random.wrap_key_data(key, impl="threefry2x32")
     if key.shape != ():
         raise checks.InputError("give one key; use jax.vmap to run several")
-    world, learner = jax.random.bits(key, (2, 2), jnp.uint32)
-    return tuple(jax.random.wrap_key_data(data, impl="threefry2x32") for data in (world, learner))  # type: ignore[return-value]
+    world, learner = jax.random.wrap_key_data(
+        jax.random.bits(key, (2, 2), jnp.uint32), impl="threefry2x32"
+    )
+    return world, learner
 
 
 def sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:

@@ -25,13 +25,15 @@ _call_with: Any = getattr(xla_metadata, "xla_metadata_call", None) or (
 
 # What XLA can put inside one kernel. Scatters, sorts and library calls it cannot.
 _INLINE = frozenset(
-    """abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim ceil clamp
+    """
+    abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim ceil clamp
     closed_call concatenate cond convert_element_type copy cos custom_jvp_call div dynamic_slice
-    dynamic_update_slice eq exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit le log
-    log1p logistic lt max min mul ne neg not or pad pow rem reshape rev round rsqrt scan select_n
-    shift_left random_seed shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub
-    tanh transpose unstack while xla_metadata_call xor random_bits random_fold_in random_split
-    random_unwrap random_wrap""".split()  # noqa: SIM905
+    dynamic_update_slice eq exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit le
+    log log1p logistic lt max min mul ne neg not or pad pow random_bits random_fold_in random_seed
+    random_split random_unwrap random_wrap rem reshape rev round rsqrt scan select_n shift_left
+    shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tanh
+    transpose unstack while xla_metadata_call xor
+    """.split()  # noqa: SIM905
 )
 _SMALL_REDUCTION = 1024  # XLA hands larger ones to a library
 _SMALL_PRODUCT = 2**20
@@ -83,9 +85,9 @@ def logistic(s: jax.Array) -> jax.Array:
     x = jnp.where(x > 87, 87.0, x)
     power = jnp.rint(x * math.log2(math.e))
     rest = x - power * 0.693359375 + power * 2.12194440e-4  # ln 2 in two parts, the first exact
-    series = functools.reduce(
-        lambda p, k: p * rest + 1 / math.factorial(k), range(6, -1, -1), 1 / 5040
-    )
+    series = jnp.full_like(rest, 1 / math.factorial(7))
+    for k in reversed(range(7)):
+        series = series * rest + 1 / math.factorial(k)
     scale = jax.lax.bitcast_convert_type(power + (2.0**23 + 127), jnp.int32) << 23
     return 1 / (1 + series * jax.lax.bitcast_convert_type(scale, jnp.float32))
 

@@ -29,6 +29,10 @@ class Settings(pydantic.BaseModel):
         extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True
     )
 
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
     def described(self) -> dict[str, Any]:
         """Every setting, defaults included, as the values that decide the results."""
         return self.model_dump(by_alias=True, exclude_none=True)
@@ -51,8 +55,7 @@ def checked(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
     ]
     key = f"{prefix}{name}" + "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in steps)
     if error["type"] == "extra_forbidden":
-        known = [prefix + (field.alias or name) for name, field in model.model_fields.items()]
-        raise checks.unknown("key", key, known)
+        raise checks.unknown("key", str(name), model.names(), prefix)
     if error["type"] == "missing":
         raise InputError(f"{key} is missing")
     reason = error["msg"].replace("Input should", "should").removeprefix("Value error, ")

@@ -20,7 +20,7 @@ from jtdnet.sweeps.spec import Reporting, Spec
 if TYPE_CHECKING:
     import xarray
 
-log = logging.getLogger("jtdnet")
+advice = logging.getLogger("jtdnet.advice")
 
 
 def sweep(
@@ -32,14 +32,14 @@ def sweep(
 ) -> "xarray.Dataset":
     """Runs a spec, given as a TOML file or a dict, and returns every run.
 
-    With `out`, results and plots go to that folder, and the same call resumes. `scheduler` is a Dask
-    address, cluster or client. `workers` limits the local threads, of which each core gets one.
+    With `out`, results and plots go to that folder, and the same call resumes. `scheduler` is a
+    Dask address, cluster or client. `workers` sets the local threads; each core gets one.
     """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)
         ranking = run_sweep(Spec(spec), folder, scheduler, workers, report=out is not None)
         for warning in ranking.warnings:
-            log.warning(warning)
+            advice.warning(warning)
         return load_results(folder)
 
 

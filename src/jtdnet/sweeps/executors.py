@@ -39,7 +39,7 @@ class Local:
 
         def work() -> Any:
             with jax.default_device(self._thread.device):
-                return advance_block(*task, on_call=on_call)
+                return advance_block(*task, on_call=on_call)  # type: ignore[misc]
 
         return self._pool.submit(work)
 

@@ -67,7 +67,9 @@ class Grid:
         for key in {**self.axes, **new.axes}:
             if key not in self.axes or key not in new.axes:
                 return f"{key} is {'now' if key in new.axes else 'no longer'} swept"
-        lists = {key: (values, new.axes[key]) for key, values in self.axes.items()}
+        lists: dict[str, tuple[list, list]] = {
+            key: (values, new.axes[key]) for key, values in self.axes.items()
+        }
         for key, (old, now) in {"seeds": (self.seeds, new.seeds), **lists}.items():
             if missing := set(old) - set(now):
                 return f"{key} no longer includes {next(v for v in old if v in missing)!r}"

@@ -121,11 +121,11 @@ class Results:
 
     def statistic(self, setting: tuple[int, ...], measure: str) -> Statistic:
         finite, diverged, total, squares = np.zeros((4, len(self.steps)))
-        rows, centre = max(1, SLAB // len(self.steps)), None
+        rows, centre = max(1, SLAB // len(self.steps)), np.zeros(len(self.steps))
         for first in range(0, self.seeds, rows):
             slab = self._variables[measure][(*setting, slice(first, first + rows))]
             usable = np.isfinite(slab)
-            if centre is None:  # sums about a typical value lose no digits
+            if first == 0:  # sums about a typical value lose no digits
                 centre = np.where(usable[0], slab[0], 0)
             deviations = np.where(usable, slab - centre, 0)
             finite, diverged = finite + usable.sum(0), diverged + np.isinf(slab).sum(0)

@@ -17,6 +17,7 @@ from jtdnet.learners.base import Learner, checked_hyperparameters
 from jtdnet.running.run import DEFAULT_BIN, truth_table
 from jtdnet.spec import sections
 from jtdnet.spec.fields import Count, Settings, StepSize, checked, flattened, read_toml
+from jtdnet.spec.kinds import KINDS
 from jtdnet.sweeps.grid import Grid, Group, Label
 from jtdnet.worlds.base import World
 
@@ -151,9 +152,13 @@ def _axis(key: str, values: Any) -> dict[Label, Any]:
     if section in ("seed", "seeds"):
         raise InputError("seeds are always swept; set `seeds` at the top of the spec instead")
     if section not in SWEEPABLE or (name and section not in sections.TYPES):
-        common = ["learner.alpha", "learner.lambda", "question.depth"]
-        known = [*SWEEPABLE, *common, *(f"{s}.{name}" for s in sections.TYPES if name)]
-        raise checks.unknown("key under [sweep]", key, known)
+        known = [
+            f"{s}.{k}" for s, kinds in KINDS.items() for m in kinds.values() for k in m.names()
+        ]
+        meant = [full for full in known if full.endswith(f".{key}")]
+        if meant:
+            raise InputError(f"[sweep] {key} lacks its table; did you mean {meant[0]!r}?")
+        raise checks.unknown("key under [sweep]", key, [*SWEEPABLE, *known])
     if not isinstance(values, list) or not values:
         raise InputError(f"[sweep] {key} must be a list of one or more values, not {values!r:.60}")
     labels = [_label(value, index) for index, value in enumerate(values)]

@@ -131,9 +131,9 @@ def finite_world(
     )
     moves = _outcomes(transition)
     uncertain = not show_state and bool(moves.index.shape[-1] > 1 or np.count_nonzero(start) > 1)
-    policy = checks.distribution("policy", policy, space.actions)
+    chances = checks.distribution("policy", policy, space.actions)
     draws = _outcomes(start[None, None]), moves, _outcomes(emission)
-    return FiniteWorld(space, uncertain, policy, start, transition, emission, codes, *draws)
+    return FiniteWorld(space, uncertain, chances, start, transition, emission, codes, *draws)
 
 
 def check_size(actions: int, states: int, symbols: int = 1) -> None:
@@ -151,7 +151,7 @@ def _joint_bits(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         raise InputError("observation must hold each bit's chance of being 1, between 0 and 1")
     emission, codes = np.ones((*chances.shape[:2], 1)), np.zeros((1, 0))
     for chance in np.moveaxis(chances, -1, 0)[..., None]:
-        check_size(*chances.shape[:2], 2 * len(codes))
+        check_size(chances.shape[0], chances.shape[1], 2 * len(codes))
         emission = np.concatenate([emission * (1 - chance), emission * chance], -1)
         codes = np.concatenate([np.pad(codes, ((0, 0), (0, 1)), constant_values=b) for b in (0, 1)])
         possible = emission.any((0, 1))

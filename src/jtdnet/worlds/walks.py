@@ -8,7 +8,7 @@ from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
 
 
 def random_walk(states: int = 7, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
-    """The paper's walk: it starts in the centre, stops at the walls, and the bit is 1 at the ends."""
+    """The paper's walk: it starts in the centre and stops at the ends, where the bit is 1."""
     here = _positions(states)
     moves = {"L": np.maximum(here - 1, 0), "R": np.minimum(here + 1, here[-1])}
     return _world(moves, (here == 0) | (here == here[-1]), len(here) // 2, policy, show_state)

@@ -1,0 +1,55 @@
+"""Runs each page's examples in order, in a folder of their own.
+
+A block that starts with `# name.ext` is saved as that file. In `sh` blocks, `jtdnet` lines run.
+"""
+
+import re
+import shlex
+
+import pytest
+from helpers import ROOT, call
+
+import jtdnet as jt
+from jtdnet.spec.kinds import KINDS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh|toml|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.name)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in BLOCK.findall(text(page)):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "sh":
+            for line in re.findall(r"^jtdnet (.*)", code, re.MULTILINE):
+                code, _, error = call(capsys, *shlex.split(line, comments=True))
+                assert code == 0, error
+        else:
+            first, _, content = code.partition("\n")
+            (tmp_path / first.removeprefix("# ")).write_text(content)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", text(path).lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w-]", "", h.replace(" ", "-")) for h in headings]
+
+
+def test_every_name_and_key_is_documented():
+    api, spec = (text(ROOT / "docs" / name) for name in ("api.md", "spec.md"))
+    assert [name for name in jt.__all__ if not re.search(rf"`{name}[`(]", api)] == []
+    keys = {
+        k for kinds in KINDS.values() for n, model in kinds.items() for k in [n, *model.names()]
+    }
+    assert [key for key in keys if f"`{key}`" not in spec] == []

@@ -1,0 +1,99 @@
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray
+from helpers import DATA, ROOT, call, command, rows
+
+from jtdnet.experiments import figure2
+from jtdnet.spec.fields import read_toml
+
+
+def check_table(folder, name, runs):
+    """Each cell within 4 standard errors of the independent value over 10,000 runs."""
+    ours, reference = rows(folder / f"{name}.csv"), rows(DATA / f"{name}.csv")
+    assert list(ours[0]) == ["steps", "horizon", "method", "value", "se", "published"]
+    for cell, known in zip(ours, reference, strict=True):
+        assert list(cell.values())[:3] == list(known.values())[:3]
+        assert float(cell["published"]) == float(known["published"])
+        se = float(known["se_at_100_runs"]) * (100 / runs + 100 / 10_000) ** 0.5
+        value, expected = float(cell["value"]), float(known["expected"])
+        if name == "table2":
+            # The mean square has a sampling error that falls as 1 / sqrt(runs); near 0 its root has
+            # not. At 100 runs, the root's error e means about e^2 + 2 e expected for the square.
+            error = float(known["se_at_100_runs"])
+            se *= error + 2 * expected
+            value, expected = value**2, expected**2
+        assert abs(value - expected) < 4 * se, cell
+
+
+def check_curves(folder):
+    results = xarray.load_dataset(folder / "figure2" / "results.nc")
+    for known in rows(DATA / "figure2.csv"):
+        depth, alpha, step, rmse, spread, empirical = map(float, known.values())
+        runs = results.sel({"question.depth": depth, "learner.alpha": alpha, "step": step})
+        share = (1 / runs.sizes["seed"] + 1 / 200) ** 0.5
+        # The reference has four decimals, and no spread for the empirical error.
+        assert abs(runs.rmse.mean() - rmse) < 4 * (spread + 5e-5) * share + 5e-5, known
+        spread = max(spread, float(runs.empirical_rmse.std()))
+        assert abs(runs.empirical_rmse.mean() - empirical) < 4 * spread * share + 5e-5, known
+
+
+def test_the_main_job_at_full_size(tmp_path):
+    done = command("reproduce", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "53.48" in done.stdout and "\x1b" not in done.stderr
+    for name in "table1", "table2", "table3":
+        check_table(tmp_path, name, 100)
+    check_curves(tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert (
+        page.count("<table>") == 4 and page.count('src="data:image/png') == page.count("src=") == 2
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1000, 20_000, 987_654])
+def test_other_seeds_and_many_runs(tmp_path, capsys, seed):
+    tables = "table1", "table2", "table3"
+    assert (
+        call(capsys, "reproduce", *tables, "--out", tmp_path, "--seed", seed, "--runs", 5000)[0]
+        == 0
+    )
+    for name in tables:
+        check_table(tmp_path, name, 5000)
+    assert call(capsys, "reproduce", "figure2", "--out", tmp_path, "--seed", seed)[0] == 0
+    check_curves(tmp_path)
+
+
+@pytest.mark.slow
+def test_an_installed_wheel_works_elsewhere(tmp_path):
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    programs = tmp_path / "venv" / "bin"
+    subprocess.run([programs / "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, ROOT], check=True)
+    subprocess.run([programs / "pip", "install", "-q", *tmp_path.glob("*.whl")], check=True)
+    assert list(tmp_path.glob("venv/lib/*/site-packages/jtdnet/py.typed"))
+    subprocess.run([programs / "jtdnet", "reproduce", "--runs", "3"], cwd=tmp_path, check=True)
+    assert np.isfinite(float(rows(tmp_path / "results" / "table1.csv")[0]["se"]))
+    shutil.rmtree(tmp_path / "venv")
+
+
+def test_the_example_spec_is_the_main_job():
+    assert read_toml(ROOT / "examples" / "figure2.toml") == figure2.SPEC | {"seeds": 50}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["tabel1"], "did you mean 'table1'"),
+        (["--runs", "0"], "--runs must be between"),
+        (["--runs", "many"], "--runs"),
+        (["--seed", "-1"], "--seed must be between"),
+        (["table1", "--out", __file__], "cannot make the folder"),
+    ],
+)
+def test_bad_arguments(capsys, arguments, message):
+    code, _, error = call(capsys, "reproduce", *arguments)
+    assert code == 2 and message in error

@@ -1,0 +1,95 @@
+import pytest
+from helpers import call
+
+import jtdnet as jt
+from jtdnet.sweeps.spec import Spec
+
+WORLD = '\n[world]\nkind = "random_walk"\n'
+TEXT = (
+    "# café\nsteps = 2.5e5" + WORLD + '[learner]\nalpha = 1\n[sweep]\n"question.depth" = [2, 3]\n'
+)
+
+
+def grid(tmp_path, content):
+    (path := tmp_path / "spec.toml").write_bytes(content)
+    return Spec(path).grid
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace('"question.depth"', "question.depth").encode(),
+        TEXT.replace("2.5e5", "250_000").replace("= 1\n", "= 1.0\n").replace("3]", "3.0]").encode(),
+    ],
+)
+def test_other_ways_to_write_the_same_spec(tmp_path, content):
+    read = grid(tmp_path, content)
+    assert read == grid(tmp_path, TEXT.encode())
+    assert read.axes == {"question.depth": [2, 3]}
+    assert read.groups[0].settings["steps"] == 250_000
+    assert read.groups[0].settings["learner"]["alpha"] == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "needs a [world] table"),
+        ("[world]\nstates = 5", "world.kind is missing"),
+        ("stpes = 5" + WORLD, "did you mean 'steps'"),
+        (WORLD + "stats = 5", "did you mean 'world.states'"),
+        (WORLD + "[learner]\nalhpa = 1", "did you mean 'learner.alpha'"),
+        (WORLD + '[sweep]\n"learner.alhpa" = [1]', "did you mean 'learner.alpha'"),
+        (WORLD + "[sweep]\nalpha = [1]", "did you mean 'learner.alpha'"),
+        (WORLD + '[question]\nkind = "tre"', "did you mean 'tree'"),
+        (WORLD + "[question]\ngamma = 0.5", "unknown key 'question.gamma'"),
+        (WORLD + '[learner]\nkind = "monte_carlo"\nlambda = 1', "unknown key 'learner.lambda'"),
+        (WORLD + "[learner]\nalpha = -1", "learner.alpha = -1"),
+        (WORLD + "[learner]\nalpha = nan", "learner.alpha = nan"),
+        (WORLD + '[learner]\nalpha = "0.5"', "learner.alpha = '0.5'"),
+        (WORLD + "[learner]\nalpha = true", "learner.alpha = True"),
+        (WORLD + "[learner]\nalpha = [1, 2]", "list them under [sweep]"),
+        (WORLD + "[sweep]\nlearner.alpha = [1, -1]", "learner.alpha: alpha must be 0 or more"),
+        (WORLD + "[sweep]\nlearner.alpha = [1, nan]", "finite"),
+        (WORLD + "[sweep]\nlearner.alpha = [1, 1.0]", "twice"),
+        (WORLD + "[sweep]\nlearner.alpha = []", "one or more values"),
+        (WORLD + '[sweep]\nlearner.alpha = [1]\n"learner.alpha" = [2]', "given twice"),
+        (WORLD + "[learner]\nalpha = 1\n[sweep]\nlearner.alpha = [2]", "both set and swept"),
+        (WORLD + "[sweep]\nquestion.depth = [2, 40]", "past the limit"),
+        (WORLD + "[question]\ndepth = 15", "weights, past the limit"),
+        (WORLD + "[answer]\nfeatures = []", "features must be a list"),
+        ("seeds = 1e12" + WORLD, "seeds must be between"),
+        ("seeds = 1e7" + WORLD + "[sweep]\nlearner.alpha = [1, 2]", "20,000,000 runs"),
+        ("seeds = []" + WORLD, "one or more"),
+        ("steps = 2e9\nbin = 1" + WORLD, "bins"),
+        ("steps = 2.5" + WORLD, "steps = 2.5"),
+        (WORLD + "policy = [1, 0]", "no true value"),
+        (
+            WORLD + '[question]\nkind = "custom"\nnodes = [{name = "n"}]',
+            "nodes[0].target is missing",
+        ),
+        ("steps = = 1", "line 1"),
+    ],
+)
+def test_a_bad_spec_is_refused_before_anything_is_written(tmp_path, capsys, text, message):
+    (tmp_path / "spec.toml").write_text(text)
+    code, _, error = call(capsys, "sweep", tmp_path / "spec.toml", "--out", tmp_path / "out")
+    assert code == 2 and message in error and "spec.toml" in error
+    assert not (tmp_path / "out").exists()
+
+
+def test_settings_beside_a_built_object_are_refused():
+    world = jt.random_walk()
+    learner = jt.td(jt.tree(world.space, 1))
+    for spec, message in [
+        ({"world": {"kind": world, "states": 3}}, "world.states would be ignored"),
+        (
+            {"world": world, "learner": learner, "question": {"depth": 2}},
+            "question would be ignored",
+        ),
+        ({"world": world, "learner": {"kind": learner, "alpha": 1, "beta": 1}}, "'beta'"),
+        ({"world": {"kind": jt.random_walk, "size": 3}}, "unexpected keyword argument 'size'"),
+    ]:
+        with pytest.raises(jt.InputError, match=message):
+            Spec(spec)

@@ -1,0 +1,173 @@
+"""Sweeps in processes that are interrupted, killed, short of disk, or spread over a cluster."""
+
+import contextlib
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+import xarray
+from helpers import COMMAND, call, command
+
+import jtdnet as jt
+from jtdnet.formats.output import read_arrays
+from jtdnet.sweeps import compute
+
+SPEC = """
+steps = 600_000
+seeds = 4
+world.kind = "random_walk"
+answer.kind = "linear"
+sweep.learner.alpha = [0.1, 0.5]
+"""
+# The real command, but with a checkpoint after every call, and slowed so that it can be caught.
+EAGER = """
+import signal, sys, time
+from jtdnet.cli import main
+from jtdnet.sweeps import compute, folder
+compute.CHECKPOINT_SECONDS, save = 0, folder.Folder.save
+folder.Folder.save = lambda *arguments: (save(*arguments), time.sleep(0.15))
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())
+"""
+# A limit on file size fails writes as a full disk does.
+CRAMPED = """
+import resource, sys
+from jtdnet.cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]),) * 2)
+sys.exit(main(sys.argv[2:]))
+"""
+
+
+@pytest.fixture(scope="module")
+def spec(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("spec") / "spec.toml").write_text(SPEC)
+    return path
+
+
+@pytest.fixture(scope="module")
+def unbroken(spec):
+    return jt.sweep(spec)
+
+
+def steps_saved(folder):
+    return sum(read_arrays(path)[0]["steps_done"] for path in folder.glob("blocks/*.npz"))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_interrupts_kills_and_a_full_disk_lose_nothing(spec, unbroken, tmp_path, capsys):
+    arguments = ["sweep", spec, "--out", tmp_path]
+    for how, code in (signal.SIGKILL, -9), (signal.SIGINT, 130):
+        before = steps_saved(tmp_path)
+        with subprocess.Popen(
+            [sys.executable, "-c", EAGER, *arguments], stderr=subprocess.PIPE
+        ) as process:
+            wait_until(lambda before=before: steps_saved(tmp_path) > before)
+            second = call(capsys, *arguments)
+            process.send_signal(how)
+            assert b"Traceback" not in process.communicate()[1] and process.returncode == code
+        assert second[0] == 2 and "another process" in second[2]
+    assert not (tmp_path / "results.nc").exists()
+
+    for limit in "20000", "100000":  # too small for a block, then for results.nc
+        line = [sys.executable, "-c", CRAMPED, limit, *arguments]
+        full = subprocess.run(line, capture_output=True, text=True)
+        assert full.returncode == 1 and "too large" in full.stderr, full.stderr
+        assert "Traceback" not in full.stderr
+    assert call(capsys, *arguments)[0] == 0
+    assert xarray.load_dataset(tmp_path / "results.nc").equals(unbroken)
+    assert not list(tmp_path.rglob("*.partial"))
+
+
+def test_a_second_invocation_compiles_nothing_and_a_terminal_shows_progress(spec, tmp_path):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "TERM": "xterm"}
+    assert command("sweep", spec, "--out", tmp_path / "a", env=environment).returncode == 0
+    programs = set((tmp_path / "jtdnet").iterdir())
+    ours, theirs = pty.openpty()
+    arguments, screen = [*COMMAND, "sweep", spec, "--out", tmp_path / "b"], b""
+    with subprocess.Popen(arguments, env=environment, stdout=theirs, stderr=theirs):
+        os.close(theirs)
+        with contextlib.suppress(OSError):
+            while data := os.read(ours, 4096):
+                screen += data
+    assert programs and programs == set((tmp_path / "jtdnet").iterdir())
+    assert b"%" in screen and b"left" in screen and b"steps to 0.05" in screen
+
+
+def test_every_device_is_used(spec, unbroken, tmp_path):
+    script = """
+import sys, jtdnet
+from jtdnet.sweeps import compute
+used, advance = set(), compute._compiling_once
+def spy(function, *arguments, **static):
+    result = advance(function, *arguments, **static)
+    used.update(compute.jax.tree.leaves(result)[0].devices())
+    return result
+compute._compiling_once = spy
+jtdnet.sweep(*sys.argv[1:])
+assert len(used) == 3, used
+"""
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    subprocess.run([sys.executable, "-c", script, spec, tmp_path], env=environment, check=True)
+    results = xarray.load_dataset(tmp_path / "results.nc")
+    np.testing.assert_allclose(results.rmse, unbroken.rmse, atol=1e-5)
+
+
+@contextlib.contextmanager
+def cluster(folder):
+    """A real scheduler and two worker processes, each in a folder of its own."""
+    with contextlib.ExitStack() as stack:
+
+        def start(name, *arguments):
+            (folder / name).mkdir()
+            line = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1"]
+            line += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            process = subprocess.Popen(line, cwd=folder / name, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        contact = folder / "contact.json"
+        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", contact)
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        yield (
+            address,
+            [start(name, "worker", address, "--nthreads", "1", "--no-nanny") for name in "ab"],
+        )
+
+
+def test_a_cluster_that_loses_a_worker(spec, unbroken, tmp_path, monkeypatch, capsys):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(compute, "CHECKPOINT_SECONDS", 0)
+    out, killed = tmp_path / "out", []
+    with cluster(tmp_path) as (address, workers), distributed.Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+        processes = {worker.pid: worker for worker in workers}
+        by_address = {name: processes[pid] for name, pid in client.run(os.getpid).items()}
+
+        def kill_a_busy_worker():
+            wait_until(lambda: steps_saved(out) > 0)
+            wait_until(
+                lambda: killed.extend(w for w, t in client.processing().items() if t) or killed
+            )
+            by_address[killed[0]].kill()
+
+        (killer := threading.Thread(target=kill_a_busy_worker)).start()
+        assert call(capsys, "sweep", spec, "--out", out, "--scheduler", address)[0] == 0
+        killer.join()
+        assert len(client.nthreads()) == 1
+    results = xarray.load_dataset(out / "results.nc")
+    np.testing.assert_allclose(results.rmse, unbroken.rmse, atol=1e-5)

@@ -6,18 +6,23 @@ from typing import TYPE_CHECKING, Any
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Info, Learner, custom_learner
 from jtdnet.learners.batch import batch_monte_carlo, batch_td
+from jtdnet.learners.bptt import bptt
 from jtdnet.learners.monte_carlo import monte_carlo
+from jtdnet.learners.options import option_td
 from jtdnet.learners.td import td
 from jtdnet.learners.traces import td_lambda
 from jtdnet.network.answers import Answer, function_answer, linear_answer
-from jtdnet.network.builders import chain, discounted, tree
+from jtdnet.network.builders import chain, compass_questions, discounted, tree
+from jtdnet.network.cells import gru_answer
 from jtdnet.network.features import History
 from jtdnet.network.questions import Node, Question, function_question, linear_question
 from jtdnet.running.run import Result, replay, run
 from jtdnet.running.sampling import sample
-from jtdnet.space import Experience, Space
-from jtdnet.worlds.base import World, custom_world
+from jtdnet.space import Experience, Option, Space
+from jtdnet.worlds.base import World, custom_world, with_options
+from jtdnet.worlds.diagnosis import diagnose
 from jtdnet.worlds.finite import finite_world
+from jtdnet.worlds.grids import compass, gridworld
 from jtdnet.worlds.truth import true_values
 from jtdnet.worlds.walks import cycle, random_walk, ring
 
@@ -35,23 +40,31 @@ __all__ = [
     "InputError",
     "Learner",
     "Node",
+    "Option",
     "Question",
     "Result",
     "Space",
     "World",
     "batch_monte_carlo",
     "batch_td",
+    "bptt",
     "chain",
+    "compass",
+    "compass_questions",
     "custom_learner",
     "custom_world",
     "cycle",
+    "diagnose",
     "discounted",
     "finite_world",
     "function_answer",
     "function_question",
+    "gridworld",
+    "gru_answer",
     "linear_answer",
     "linear_question",
     "monte_carlo",
+    "option_td",
     "random_walk",
     "replay",
     "ring",
@@ -62,6 +75,7 @@ __all__ = [
     "td_lambda",
     "tree",
     "true_values",
+    "with_options",
 ]
 
 

@@ -1,9 +1,9 @@
 """What a learner sees: the names of actions and observations, and the steps of experience."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +25,30 @@ class Experience(NamedTuple):
     """The state arrived in, only where the world shows it."""
     first: Array | None = None
     """True on the first step of an episode."""
+    option: Array | None = None
+    """Which of `Space.options` chose the action, or -1 for none."""
+    probability: Array | None = None
+    """The chance that the behaviour had of taking the action."""
+
+
+@dataclass(frozen=True)
+class Option:
+    """A way of acting for one or more steps.
+
+    `policy` is an action, {action: probability}, or None for uniform. The option ends when any
+    observation in `until` is 1, and otherwise with chance `stop`.
+    """
+
+    name: str
+    policy: str | Mapping[str, float] | None = field(default=None, hash=False)
+    until: Sequence[str] = ()
+    stop: float = 0.0
+
+    def __post_init__(self) -> None:
+        until = checks.distinct("until", self.until) if self.until else ()
+        object.__setattr__(self, "until", until)
+        if not checks.fraction("stop", self.stop) and not until:
+            raise InputError(f"option {self.name!r} never ends; give it `until` or `stop`")
 
 
 @dataclass(frozen=True)
@@ -40,6 +64,7 @@ class Space:
     one_hot: Sequence[Sequence[str]] = ()
     real: Sequence[str] = ()
     states: int = 0
+    options: Sequence[Option] = ()
 
     def __post_init__(self) -> None:
         # Tuples make equal spaces hash alike, so that they share compiled code.
@@ -49,12 +74,45 @@ class Space:
             "one_hot": tuple(checks.distinct("one_hot group", group) for group in self.one_hot),
             "real": checks.distinct("real observations", self.real) if self.real else (),
             "states": checks.whole("states", self.states, minimum=0),
+            "options": tuple(self.options),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
         typed = [name for group in (*self.one_hot, self.real) for name in group]
         for name in checks.distinct("one_hot and real observations", typed) if typed else ():
             checks.position("observation", name, self.observations)
+        checks.distinct("actions and options", self.choices)
+        self.option_policies()
+        for option in self.options:
+            for name in option.until:
+                checks.position("observation", name, self.observations)
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """What a world's policy chooses among: the actions, then the options."""
+        return (*self.actions, *(option.name for option in self.options))
+
+    def option_policies(self) -> np.ndarray:
+        """`[options, actions]`."""
+        rows = [
+            checks.distribution(
+                f"the policy of {option.name!r}",
+                {option.policy: 1} if isinstance(option.policy, str) else option.policy,
+                self.actions,
+            )
+            for option in self.options
+        ]
+        return np.reshape(rows, (len(rows), len(self.actions)))
+
+    def terminations(self, observation: Any) -> list[Any]:
+        """Each option's chance of ending, for NumPy or JAX observations with trailing axes."""
+        chances = []
+        for option in self.options:
+            going_on = 1 - option.stop + 0 * observation[0]
+            for name in option.until:
+                going_on = going_on * (observation[self.observations.index(name)] <= 0.5)
+            chances.append(1 - going_on)
+        return chances
 
     @property
     def groups(self) -> list[list[int]]:
@@ -108,13 +166,15 @@ def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -
 
     if not is_traced(given.observation):
         _check_values(space, np.asarray(given.observation, float))
-    if given.first is not None:
-        checks.shaped("first", given.first, lead)
+    extras = {"first": bool, "option": jnp.int32, "probability": float}
+    extras = {name: dtype for name, dtype in extras.items() if getattr(given, name) is not None}
+    for name in extras:
+        checks.shaped(name, getattr(given, name), lead)
     return Experience(
         indices("actions", given.action, len(space.actions)),  # type: ignore[arg-type]
         jnp.asarray(given.observation, float),
         indices("states", given.state, space.states) if space.states else None,
-        None if given.first is None else jnp.asarray(given.first, bool),
+        **{name: jnp.asarray(getattr(given, name), dtype) for name, dtype in extras.items()},
     )
 
 

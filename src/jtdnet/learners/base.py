@@ -43,6 +43,14 @@ class Learner(abc.ABC):
         return ()
 
     @property
+    def passes(self) -> float:
+        """Roughly how often a step goes through the weights; sweeps pace themselves by it."""
+        return 1
+
+    def check_policy(self, policy: np.ndarray) -> None:  # noqa: B027
+        """Raises if this learner cannot learn from a world with this policy."""
+
+    @property
     @abc.abstractmethod
     def hyperparameters(self) -> dict[str, float | None]:
         """The numbers that `step` takes, with their defaults; None where there is no default."""

@@ -17,7 +17,7 @@ from jtdnet.learners.base import (
     as_optimizer,
     empty_window,
 )
-from jtdnet.network.answers import Answer, linear_answer
+from jtdnet.network.answers import Answer, checked_answer
 from jtdnet.network.graph import Lineage, lineage
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 
@@ -89,6 +89,5 @@ def monte_carlo(
 ) -> Learner:
     """Supervised learning of a chain or tree. A node learns only if all its actions were taken."""
     require_lineage(question)
-    answer = answer or linear_answer()
-    answer.check(question)
+    answer = checked_answer(question, answer)
     return MonteCarlo(require_linear(question, "Monte Carlo"), answer, as_optimizer(optimizer))

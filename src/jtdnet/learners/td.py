@@ -4,8 +4,8 @@ from jax import Array
 
 from jtdnet.arrays import PyTree, pytree
 from jtdnet.learners.base import Learner, NetworkLearner, Optimizer, Step, as_optimizer
-from jtdnet.network.answers import Answer, linear_answer
-from jtdnet.network.questions import Question
+from jtdnet.network.answers import Answer, checked_answer
+from jtdnet.network.questions import Question, refuse_options
 
 
 @pytree
@@ -18,6 +18,5 @@ class TD(NetworkLearner):
 
 def td(question: Question, answer: Answer | None = None, *, optimizer: Optimizer = None) -> Learner:
     """The 2004 rule. It takes `alpha`, which is optional beside an optax `optimizer`."""
-    answer = answer or linear_answer()
-    answer.check(question)
-    return TD(question, answer, as_optimizer(optimizer))
+    refuse_options(question)
+    return TD(question, checked_answer(question, answer), as_optimizer(optimizer))

@@ -26,7 +26,7 @@ from jtdnet.network.answers import (
     Answer,
     Features,
     LinearAnswer,
-    linear_answer,
+    checked_answer,
     require_linear_answer,
 )
 from jtdnet.network.graph import Lineage, lineage, reachable
@@ -104,8 +104,7 @@ def td_lambda(
 ) -> Learner:
     """TD with eligibility traces. It takes `alpha` and `lam`; `lam=0` is the 2004 rule."""
     question = require_linear(question, "TD(lambda)")
-    linear = require_linear_answer(answer or linear_answer(), "TD(lambda)")
-    linear.check(question)
+    linear = require_linear_answer(checked_answer(question, answer), "TD(lambda)")
     if lineage(question) is not None:
         return WindowTraces(question, linear, as_optimizer(optimizer))
     if len(reachable(question)) * np.prod(linear.shape(question)) > MAX_WEIGHTS:

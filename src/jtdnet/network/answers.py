@@ -129,8 +129,11 @@ class LinearAnswer(Answer):
             return y * (1 - y)
         return jnp.ones_like(y)
 
+    def product(self, weights: Array, x: Features) -> Array:
+        return (take(weights, x.gate) if self.gate else weights) @ x.vector
+
     def predict(self, weights: Array, x: Features) -> Array:
-        return self.sigma((take(weights, x.gate) if self.gate else weights) @ x.vector)
+        return self.sigma(self.product(weights, x))
 
     def add_outer(self, base: Array, x: Features, d: Array) -> Array:
         change = jnp.outer(d, x.vector)
@@ -213,6 +216,14 @@ def function_answer(
 ) -> Answer:
     """Any differentiable `y = apply(weights, a, o, y_previous)`, starting from `init(key)`."""
     return FunctionAnswer(init, apply)
+
+
+def checked_answer(question: Question, answer: Answer | None) -> Answer:
+    answer = linear_answer() if answer is None else answer
+    if not isinstance(answer, Answer):
+        raise InputError("this learner needs a linear or function answer; a GRU needs bptt")
+    answer.check(question)
+    return answer
 
 
 def require_linear_answer(answer: Answer, needed_by: str) -> LinearAnswer:

@@ -7,13 +7,13 @@ from typing import Any
 from jtdnet import checks
 from jtdnet.arrays import is_traced
 from jtdnet.checks import InputError
-from jtdnet.network.questions import MAX_NODES, LinearQuestion, Node, linear_question
+from jtdnet.network.questions import MAX_NODES, Node, Question, linear_question
 from jtdnet.space import Space
 
 MAX_CHAIN = 1024
 
 
-def tree(space: Space, depth: int, *, observations: Sequence[str] | None = None) -> LinearQuestion:
+def tree(space: Space, depth: int, *, observations: Sequence[str] | None = None) -> Question:
     """A node for every sequence of up to `depth` actions: `bit|L.R` is the bit after L, then R."""
     depth = checks.whole("depth", depth, maximum=MAX_CHAIN)
     chosen = _observations(space, observations)
@@ -35,7 +35,7 @@ def chain(
     *,
     observations: Sequence[str] | None = None,
     actions: Sequence[str] | None = None,
-) -> LinearQuestion:
+) -> Question:
     """Nodes `bit|+1` to `bit|+depth`, which predict the bit so many steps ahead.
 
     With `actions`, there is a chain for repeating each one instead: `bit|L`, `bit|L.L`, ...
@@ -54,9 +54,7 @@ def chain(
     return linear_question(space, nodes)
 
 
-def discounted(
-    space: Space, gamma: Any, *, observations: Sequence[str] | None = None
-) -> LinearQuestion:
+def discounted(space: Space, gamma: Any, *, observations: Sequence[str] | None = None) -> Question:
     """Nodes `bit|discounted`, with the target (1 - gamma) bit + gamma self."""
     if not is_traced(gamma):
         gamma = checks.fraction("gamma", float(gamma))
@@ -64,6 +62,18 @@ def discounted(
         Node(f"{name}|discounted", {name: 1 - gamma, f"{name}|discounted": gamma})
         for name in _observations(space, observations)
     ]
+    return linear_question(space, nodes)
+
+
+def compass_questions(space: Space) -> Question:
+    """The 45 questions of the compass world: nine for each colour, such as `red|Leap.L.Leap`."""
+    paths = "F", "L", "R", "Wander", "Leap", "L.Leap", "R.Leap", "Leap.L.Leap", "Leap.R.Leap"
+    nodes = []
+    for path, colour in itertools.product(paths, _observations(space, None)[1:]):
+        node = _sequence_node(colour, tuple(path.split(".")))
+        if node.action in ("Wander", "Leap"):
+            node = Node(node.name, node.target, option=str(node.action))
+        nodes.append(node)
     return linear_question(space, nodes)
 
 

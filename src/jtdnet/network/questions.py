@@ -108,20 +108,50 @@ class LinearQuestion(Question):
         return one_step or tuple(range(len(self)))
 
 
+@pytree
+class OptionQuestion(Question):
+    """Linear questions, some of which ask about the end of an option instead of the next step."""
+
+    space: Space = static()
+    names: tuple[str, ...] = static()
+    options: tuple[int, ...] = static()
+    """Each node's position in `space.options`, or -1."""
+    outcome: LinearQuestion
+    """The targets at termination. An option node's conditions are its option's policy."""
+
+    def termination(self, observation: Array) -> Array:
+        chances = [*self.space.terminations(observation), jnp.ones_like(observation[0])]
+        return take(jnp.stack(chances), np.array(self.options) % len(chances))
+
+    def target(self, observation: Array, y_tilde: Array) -> Array:
+        beta = self.termination(observation)
+        return beta * self.outcome.target(observation, y_tilde) + (1 - beta) * y_tilde
+
+    def condition(self, action: Array, y: Array) -> Array:
+        return self.outcome.condition(action, y)
+
+    @property
+    def scored(self) -> tuple[int, ...]:
+        one_step = tuple(node for node in self.outcome.scored if self.options[node] < 0)
+        return one_step or tuple(range(len(self)))
+
+
 @dataclass(frozen=True)
 class Node:
     """One linear question.
 
     `target` maps names of observations and nodes to their weights. `action` makes the node
-    conditional: on one action, or on several as {action: condition in [0, 1]}.
+    conditional: on one action, or on several as {action: condition in [0, 1]}. With `option`, it
+    predicts its target at the step where that option of the space ends.
     """
 
     name: str
     target: Mapping[str, Any]
     action: str | Mapping[str, float] | None = None
+    option: str | None = None
 
 
-def linear_question(space: Space, nodes: Sequence[Node]) -> LinearQuestion:
+def linear_question(space: Space, nodes: Sequence[Node]) -> Question:
     """A question network from any linear mix of observations and nodes."""
     checks.whole("the number of nodes", len(nodes), maximum=MAX_NODES)
     names = tuple(node.name for node in nodes)
@@ -140,16 +170,28 @@ def linear_question(space: Space, nodes: Sequence[Node]) -> LinearQuestion:
     width = max(len(node.target) for node in nodes)
     rows = [[*node.target.values(), *[0.0] * (width - len(node.target))] for node in nodes]
     weights: Table = jnp.array(rows, float) if is_traced(rows) else np.array(rows, float)
-    return LinearQuestion(
+    linear = LinearQuestion(
         space,
         names,
         tuple(tuple(positions[source] for source in node.target) for node in nodes),
         weights.T,
         np.stack([_conditions(space, node) for node in nodes], axis=1),
     )
+    options = tuple(_option(space, node) for node in nodes)
+    return OptionQuestion(space, names, options, linear) if max(options) >= 0 else linear
+
+
+def _option(space: Space, node: Node) -> int:
+    if node.option is None:
+        return -1
+    if node.action is not None:
+        raise InputError(f"node {node.name!r} has both an action and an option; keep one")
+    return checks.position("option", node.option, [option.name for option in space.options])
 
 
 def _conditions(space: Space, node: Node) -> np.ndarray:
+    if node.option is not None:
+        return space.option_policies()[_option(space, node)]
     if node.action is None:
         return np.ones(len(space.actions))
     conditions = np.zeros(len(space.actions))
@@ -177,7 +219,13 @@ def function_question(
     return FunctionQuestion(space, names, target, condition)
 
 
+def refuse_options(question: Question) -> None:
+    if isinstance(question, OptionQuestion):
+        raise InputError("questions about options need the learner option_td")
+
+
 def require_linear(question: Question, needed_by: str) -> LinearQuestion:
+    refuse_options(question)
     if not isinstance(question, LinearQuestion):
         raise InputError(f"{needed_by} needs a linear question network, not one made of functions")
     return question

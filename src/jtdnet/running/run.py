@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, Table, in_precision
+from jtdnet.arrays import PyTree, Table, in_precision, is_traced
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
-from jtdnet.network.questions import LinearQuestion
+from jtdnet.network.questions import FunctionQuestion
 from jtdnet.running import xla
 from jtdnet.running.chunk import Own, Shared, Sums, learn
 from jtdnet.running.sampling import Stream, advance_stream, split_key, start_stream
@@ -76,7 +76,7 @@ def run(
     `learner.step`. Other keywords, such as `alpha`, go to the learner.
     """
     plan = Plan(checks.whole("steps", steps), checks.whole("bin", bin), record, tuned)
-    check_same_space(world.space, learner.question.space)
+    check_pairing(world, learner)
     values = _numbers(learner, hyperparameters)
     table = truth_table(world, learner) if truth else None
     world, learner, table = in_precision((world, learner, table))
@@ -120,8 +120,14 @@ def replay(
     return _result(plan, *advance_replay(learner, experience, truth, state, values, 0, plan))
 
 
+def check_pairing(world: World, learner: Learner) -> None:
+    check_same_space(world.space, learner.question.space)
+    if not is_traced(world.policy):
+        learner.check_policy(np.asarray(world.policy))
+
+
 def truth_table(world: World, learner: Learner) -> Table | None:
-    if isinstance(world, FiniteWorld) and isinstance(learner.question, LinearQuestion):
+    if isinstance(world, FiniteWorld) and not isinstance(learner.question, FunctionQuestion):
         return true_values(world, learner.question)
     return None
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jtdnet import checks
@@ -25,6 +26,8 @@ class Stream(NamedTuple):
     belief: Array | None
     ended: Array | None
     """Whether the last step ended an episode; None in a world without episodes."""
+    option: Array | None
+    """The option under way, or -1; None in a world without options."""
 
 
 def start_stream(world: World, key: Array) -> Stream:
@@ -34,7 +37,8 @@ def start_stream(world: World, key: Array) -> Stream:
     belief = jnp.asarray(world.start, float) if noisy else None  # type: ignore[attr-defined]
     episodic = jax.eval_shape(world.step, key, state, jnp.int32(0)).done is not None
     ended = jnp.array(False) if episodic else None
-    return Stream(jax.random.key_data(step_key), jnp.int32(0), state, belief, ended)
+    option = jnp.int32(-1) if world.space.options else None
+    return Stream(jax.random.key_data(step_key), jnp.int32(0), state, belief, ended, option)
 
 
 def advance_stream(
@@ -50,16 +54,20 @@ def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> 
     world, table = shared
     words = xla.fold_in(stream.key, stream.steps + jnp.arange(steps, dtype=jnp.int32))
     # A derived key is already a hash, so its bits give the action without a second one.
-    actions = draw(cumulative(world.policy), _uniform(words[0]))
+    choices = draw(cumulative(world.policy), _uniform(words[0]))
 
     noise = None
     if not isinstance(world, FiniteWorld):
         noise = jnp.stack(words, 1)
     elif world.moves.index.shape[-1] > 1 or world.symbols.index.shape[-1] > 1:
-        noise = jnp.stack([_uniform(word) for word in xla.fold_in(words, jnp.int32(0))], 1)
+        noise = _two_uniforms(words, 0)
+    luck = _two_uniforms(words, 2**30) if world.space.options else None
 
-    def step(stream: Stream, inputs: tuple[Array, PyTree]) -> PyTree:
-        (action, noise), belief, done, truth = inputs, stream.belief, None, None
+    def step(stream: Stream, inputs: tuple[Array, PyTree, PyTree]) -> PyTree:
+        (action, noise, luck), belief = inputs, stream.belief
+        done = truth = option = probability = going_on = None
+        if stream.option is not None:
+            action, option, probability = _follow(world, stream.option, action, luck[0])
         if isinstance(world, FiniteWorld):
             uniforms = jnp.zeros(2, jnp.float32) if noise is None else noise
             state, symbol = world.move(uniforms, stream.state, action)
@@ -72,11 +80,31 @@ def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> 
             key = jax.random.wrap_key_data(noise, impl="threefry2x32")
             state, observation, done = world.step(key, stream.state, action)
         shown = jnp.asarray(state, jnp.int32) if world.space.states else None
-        experience = Experience(action, observation, shown, stream.ended)
-        return stream._replace(state=state, belief=belief, ended=done), (experience, truth)
+        if option is not None:
+            beta = take(jnp.stack(world.space.terminations(observation)), jnp.maximum(option, 0))
+            ends = luck[1] < beta.astype(jnp.float32)
+            going_on = jnp.where(ends if done is None else ends | done, -1, option)
+        experience = Experience(action, observation, shown, stream.ended, option, probability)
+        return Stream(*stream[:2], state, belief, done, going_on), (experience, truth)
 
-    stream, (experience, truth) = jax.lax.scan(step, stream, (actions, noise))
+    stream, (experience, truth) = jax.lax.scan(step, stream, (choices, noise, luck))
     return stream._replace(steps=stream.steps + steps), experience, truth
+
+
+def _follow(world: World, under_way: Array, choice: Array, luck: Array) -> tuple[Array, ...]:
+    """The action, the option that it belongs to, and the chance that it had."""
+    actions = len(world.space.actions)
+    policies = np.vstack([np.eye(actions), world.space.option_policies()])
+    choice = jnp.where(under_way >= 0, actions + under_way, choice)
+    action = draw(cumulative(take(policies, choice)), luck)
+    chances = jnp.where(
+        under_way >= 0, take(policies, choice), world.policy @ jnp.asarray(policies)
+    )
+    return action, jnp.maximum(choice - actions, -1), take(chances, action)
+
+
+def _two_uniforms(words: tuple[Array, Array], purpose: int) -> Array:
+    return jnp.stack([_uniform(word) for word in xla.fold_in(words, jnp.int32(purpose))], 1)
 
 
 def _uniform(word: Array) -> Array:

@@ -14,6 +14,7 @@ from jtdnet.arrays import in_precision
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Learner, checked_hyperparameters
 from jtdnet.network.answers import Answer
+from jtdnet.network.cells import Cell
 from jtdnet.network.questions import Question
 from jtdnet.running.sampling import advance_stream, start_stream
 from jtdnet.space import Experience, Space
@@ -22,10 +23,10 @@ from jtdnet.spec.kinds import KINDS
 from jtdnet.worlds.base import World
 from jtdnet.worlds.truth import check_same_space
 
-TYPES: dict[str, type] = {
+TYPES: dict[str, Any] = {
     "world": World,
     "question": Question,
-    "answer": Answer,
+    "answer": Answer | Cell,
     "learner": Learner,
 }
 

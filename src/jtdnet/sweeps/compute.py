@@ -61,7 +61,7 @@ def advance_block(
     columns = {name: [value] * len(runs) for name, value in setup.hyperparameters.items()}
     for index, key in enumerate(block.numeric):
         columns[argument_name(key.removeprefix("learner."))] = [run.numbers[index] for run in runs]
-    work = len(runs) * state_size(setup) * math.prod(setup.learner.stream_shape)
+    work = len(runs) * state_size(setup) * setup.learner.passes
     span = even_part(setup.steps, int(np.clip(NUMBERS_PER_CALL / work, 1, MOST_STEPS_PER_CALL)))
 
     with jax.enable_x64(setup.float64):

@@ -3,10 +3,13 @@
 import contextlib
 import functools
 import itertools
+import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from jtdnet.progress import progress_bar
 from jtdnet.sweeps import compute
@@ -15,8 +18,11 @@ from jtdnet.sweeps.executors import Cluster, Local
 from jtdnet.sweeps.folder import Folder
 from jtdnet.sweeps.grid import Block, blocks_of
 from jtdnet.sweeps.spec import Setup, Spec, plain_data
+from jtdnet.worlds.diagnosis import diagnose, distinct_rows, reachable_states
+from jtdnet.worlds.finite import FiniteWorld
 
 RETRIES = 5
+MOST_STATES_DIAGNOSED = 300
 STEP_OVERHEAD = 150  # what a step costs beside its weights, in weights; only for the progress bar
 
 
@@ -58,12 +64,30 @@ def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) ->
 def _plan(spec: Spec, folder: Folder, workers: int) -> dict[str, int]:
     """Fixes the block sizes in the manifest. Returns the cost of a step in each group."""
     grid, before, costs = spec.grid, folder.grid if folder.history else None, {}
+    findings: dict[str, None] = {}
     for group in grid.groups:
         setup = spec.setup(group)
         group.block_size = compute.block_size(setup, grid.count_new(group, before), workers)
+        if finding := _diagnosis(setup):
+            findings[finding] = None
         costs[group.name] = compute.state_size(setup) + STEP_OVERHEAD
+    for finding in list(findings)[:5]:
+        logging.getLogger("jtdnet.advice").warning(finding)
     folder.record(grid, plain_data(spec.given))
     return costs
+
+
+def _diagnosis(setup: Setup) -> str | None:
+    """What to say if the questions cannot tell the hidden states apart."""
+    world = setup.world
+    if not isinstance(world, FiniteWorld) or setup.table is None or world.space.states:
+        return None
+    states = reachable_states(world)
+    if (told_apart := distinct_rows(np.asarray(setup.table)[states])) == len(states):
+        return None
+    if len(states) > MOST_STATES_DIAGNOSED:
+        return f"The questions tell apart {told_apart} of {len(states)} states."
+    return str(diagnose(world, setup.learner.question))
 
 
 def _tasks(spec: Spec, folder: Folder, costs: dict[str, int], workers: int) -> Iterator[Task]:

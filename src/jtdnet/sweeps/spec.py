@@ -14,7 +14,7 @@ from jtdnet import checks
 from jtdnet.arrays import Table
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Learner, checked_hyperparameters
-from jtdnet.running.run import DEFAULT_BIN, truth_table
+from jtdnet.running.run import DEFAULT_BIN, check_pairing, truth_table
 from jtdnet.spec import sections
 from jtdnet.spec.fields import Count, Settings, StepSize, checked, flattened, read_toml
 from jtdnet.spec.kinds import KINDS
@@ -124,6 +124,7 @@ class Spec:
             method = sections.build_method(tables, world.thing.space)
         for key in self.grid.numeric:
             del method.settings["learner"][key.removeprefix("learner.")]
+        check_pairing(world.thing, method.learner)
         table = truth_table(world.thing, method.learner)
         setup = Setup(
             world.thing,

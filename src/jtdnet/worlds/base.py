@@ -1,9 +1,10 @@
 """A world is `reset`, `step` and the distribution that actions are drawn from."""
 
 import abc
+import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jax import Array
 
 from jtdnet import checks
 from jtdnet.arrays import PyTree, Table, pytree, static
-from jtdnet.space import Space
+from jtdnet.space import Option, Space
 
 Policy = Sequence[float] | Mapping[str, float] | None
 
@@ -35,6 +36,9 @@ class World(abc.ABC):
 
     @abc.abstractmethod
     def step(self, key: Array, state: PyTree, action: Array) -> Transition: ...
+
+
+W = TypeVar("W", bound=World)
 
 
 @pytree
@@ -74,6 +78,18 @@ def custom_world(
     if before != after:
         raise checks.InputError(f"reset returns a state of {before}, but step returns {after}")
     return world
+
+
+def with_options(world: W, options: Sequence[Option], policy: Policy = None) -> W:
+    """The world with options to ask about. `policy` may choose among them and the actions.
+
+    A chosen option runs until it ends. By default the policy stays, and chooses no option.
+    """
+    if policy is None:
+        policy = dict(zip(world.space.choices, world.policy.tolist(), strict=True))
+    space = dataclasses.replace(world.space, options=options)
+    chances = checks.distribution("policy", policy, space.choices)
+    return dataclasses.replace(world, space=space, policy=chances)  # type: ignore[type-var]
 
 
 def draw(cumulative: Array, uniform: Array) -> Array:

@@ -8,14 +8,14 @@ import numpy as np
 from jtdnet.arrays import Table, is_traced
 from jtdnet.checks import InputError
 from jtdnet.network.graph import components
-from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question, require_linear
 from jtdnet.space import Space
 from jtdnet.worlds.base import World
 from jtdnet.worlds.finite import FiniteWorld
 
 
 class Dynamics(NamedTuple):
-    """One step of the world, given that a node's condition holds."""
+    """One step of the world, or one whole option, given that a node's condition holds."""
 
     transition: Table
     """`[state, next state]`."""
@@ -27,6 +27,9 @@ def true_values(world: World, question: Question) -> Table:
     """`[states, n]`: the right prediction of each node in each state, in float64."""
     if not isinstance(world, FiniteWorld):
         raise InputError("true values need a finite world")
+    options = (-1,) * len(question)
+    if isinstance(question, OptionQuestion):
+        question, options = question.outcome, question.options
     question = require_linear(question, "a true value")
     check_same_space(world.space, question.space)
     traced = is_traced((world, question))
@@ -37,9 +40,9 @@ def true_values(world: World, question: Question) -> Table:
 
     def dynamics(node: int) -> Dynamics:
         c = question.conditions[:, node]
-        label = node if is_traced(c) else np.asarray(c).tobytes()
+        label = node if is_traced(c) else (np.asarray(c).tobytes(), options[node])
         if label not in known:
-            known[label] = _dynamics(xp, world, question, node)
+            known[label] = _dynamics(xp, world, question, node, options[node])
         return known[label]
 
     for group in components(question):
@@ -54,31 +57,57 @@ def true_values(world: World, question: Question) -> Table:
         solution = xp.concatenate(grounded)
         if feedback:
             loop = xp.block(feedback)
-            if not traced:
-                _check_settles(loop, question.names[group[0]])
+            if not traced and not _fades(loop):
+                raise InputError(
+                    f"node {question.names[group[0]]!r} has no true value: its target leads back to "
+                    "itself and never fades; make the weights around the loop multiply to less than 1"
+                )
             solution = xp.linalg.solve(xp.eye(len(loop)) - loop, solution)
         values.update(zip(group, solution.reshape(len(group), states), strict=True))
     return xp.stack([values[node] for node in range(len(question))], axis=1)
 
 
-def _dynamics(xp: Any, world: FiniteWorld, question: LinearQuestion, node: int) -> Dynamics:
-    chances = world.policy * question.conditions[:, node]
-    if not is_traced(chances) and not np.any(chances):
+def _dynamics(
+    xp: Any, world: FiniteWorld, question: LinearQuestion, node: int, option: int
+) -> Dynamics:
+    name, c, space = question.names[node], question.conditions[:, node], world.space
+    if option >= 0:
+        chances, beta = c, space.terminations(world.codes.T)[option]
+    else:
+        policies = np.vstack([np.eye(len(space.actions)), space.option_policies()])
+        chances, beta = c * (world.policy @ policies), np.ones(len(world.codes))
+        if not is_traced(chances):
+            _check_condition(name, np.asarray(chances), np.any(world.policy[len(c) :]))
+    moves = (chances / chances.sum())[:, None, None] * world.transition
+    ending = world.emission * beta[None, None]
+    step = Dynamics(
+        (moves * ending.sum(-1)[:, None]).sum(0), (moves @ (ending @ world.codes)).sum(0)
+    )
+    if option < 0:
+        return step
+    # The option goes on from wherever it did not end.
+    going_on = moves.sum(0) - step.transition
+    if not is_traced(going_on) and not _fades(going_on):
+        raise InputError(f"node {name!r} has no true value: from some state its option never ends")
+    return Dynamics(*(xp.linalg.solve(xp.eye(len(going_on)) - going_on, part) for part in step))
+
+
+def _check_condition(name: str, chances: np.ndarray, follows_options: Any) -> None:
+    if not chances.any():
         raise InputError(
-            f"node {question.names[node]!r} has no true value: "
+            f"node {name!r} has no true value: "
             "the policy never takes an action that meets its condition"
         )
-    moves = (chances / chances.sum())[:, None, None] * world.transition
-    return Dynamics(moves.sum(0), (moves @ xp.matmul(world.emission, world.codes)).sum(0))
-
-
-def _check_settles(loop: np.ndarray, name: str) -> None:
-    shrinks = np.abs(loop).sum(1).max() < 1 - 1e-9
-    if not shrinks and np.abs(np.linalg.eigvals(loop)).max() >= 1 - 1e-9:
+    if follows_options and np.count_nonzero(chances) > 1:
         raise InputError(
-            f"node {name!r} has no true value: its target leads back to itself and never "
-            "fades; make the weights around the loop multiply to less than 1"
+            f"node {name!r} has no true value: under a policy with options the next action "
+            "depends on more than the state, so make the node conditional on an action or option"
         )
+
+
+def _fades(loop: np.ndarray) -> bool:
+    shrinks = np.abs(loop).sum(1).max() < 1 - 1e-9
+    return bool(shrinks or np.abs(np.linalg.eigvals(loop)).max() < 1 - 1e-9)
 
 
 def check_same_space(world: Space, question: Space) -> None:
@@ -88,6 +117,8 @@ def check_same_space(world: Space, question: Space) -> None:
                 f"the question network has {field} {getattr(question, field)}, but the world has "
                 f"{getattr(world, field)}; build the questions from world.space"
             )
+    if question.options and question.options != world.options:
+        raise InputError("the question network has other options; build it from world.space")
     if question.states not in (0, world.states):
         raise InputError(
             f"the question network expects to be shown one of {question.states} states, "

@@ -1,0 +1,148 @@
+"""Answer networks as recurrent cells, for backpropagation through time."""
+
+import abc
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtdnet import checks
+from jtdnet.arrays import PyTree, one_hot, pytree, static
+from jtdnet.checks import InputError
+from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, forget, linear_answer
+from jtdnet.network.features import Feature
+from jtdnet.network.questions import Question
+from jtdnet.space import Experience
+
+
+class Output(NamedTuple):
+    y: Array
+    s: Array
+    """What the gradient is taken of: y before its output function."""
+    slope: Array
+
+
+class Cell(abc.ABC):
+    @abc.abstractmethod
+    def check(self, question: Question) -> None: ...
+
+    @abc.abstractmethod
+    def weights(self, question: Question, key: Array) -> PyTree: ...
+
+    @abc.abstractmethod
+    def start(self, question: Question) -> PyTree:
+        """The hidden state before the first step."""
+
+    @abc.abstractmethod
+    def advance(
+        self, question: Question, weights: PyTree, hidden: PyTree, experience: Experience
+    ) -> PyTree: ...
+
+    @abc.abstractmethod
+    def read(self, weights: PyTree, hidden: PyTree) -> Output: ...
+
+
+@pytree
+class PredictionCell(Cell):
+    """The predictions are the state (Schlegel et al., 2021)."""
+
+    answer: Answer
+
+    def check(self, question: Question) -> None:
+        self.answer.check(question)
+
+    def weights(self, question: Question, key: Array) -> PyTree:
+        return self.answer.init(question, key, jnp.int32(0))[0]
+
+    def start(self, question: Question) -> PyTree:
+        _, x, y = self.answer.init(question, jax.random.key(0), jnp.int32(0))
+        return jax.tree.map(jnp.zeros_like, (x, y))
+
+    def advance(
+        self, question: Question, weights: PyTree, hidden: PyTree, experience: Experience
+    ) -> PyTree:
+        x, y = hidden
+        x = self.answer.encode(question, x, experience, forget(y, experience))
+        return x, self.answer.predict(weights, x)
+
+    def read(self, weights: PyTree, hidden: PyTree) -> Output:
+        x, y = hidden
+        if isinstance(self.answer, LinearAnswer):
+            return Output(y, self.answer.product(weights, x), self.answer.slope(y))
+        return Output(y, y, jnp.ones_like(y))
+
+
+@pytree
+class GRU(Cell):
+    """A free hidden state, with the predictions read from it (Makino, 2009)."""
+
+    units: int = static()
+    gated: bool = static()
+    head: LinearAnswer
+    """Supplies the input features, the output function and the loss."""
+
+    def _shapes(self, question: Question) -> dict[str, tuple[int, ...]]:
+        sets = len(question.space.actions) if self.gated else 1
+        return {
+            "input": (self.head.shape(question)[-1], 3 * self.units),
+            "recurrent": (sets * self.units, 3 * self.units),
+            "output": (self.units, len(question)),
+        }
+
+    def check(self, question: Question) -> None:
+        if sum(rows * columns for rows, columns in self._shapes(question).values()) > MAX_WEIGHTS:
+            raise InputError(f"the GRU is past the limit of {MAX_WEIGHTS:,} weights")
+
+    def weights(self, question: Question, key: Array) -> PyTree:
+        shapes, (input_key, recurrent_key) = self._shapes(question), jax.random.split(key)
+        return {
+            "input": 0.5 * jax.random.normal(input_key, shapes["input"]),
+            "recurrent": jax.random.normal(recurrent_key, shapes["recurrent"]) / self.units**0.5,
+            "output": jnp.zeros(shapes["output"]),
+            "output_bias": jnp.zeros(len(question)),
+        }
+
+    def start(self, question: Question) -> PyTree:
+        return jnp.zeros(self.units), jnp.int32(0)
+
+    def advance(
+        self, question: Question, weights: PyTree, hidden: PyTree, experience: Experience
+    ) -> PyTree:
+        h = forget(hidden[0], experience)
+        sight = self.head.look(question.space, hidden[1], experience, jnp.zeros(len(question)))
+        x = jnp.concatenate([part.vector(sight) for part in self.head.parts(question)])
+        routed = h
+        if self.gated:
+            routed = jnp.outer(one_hot(experience.action, len(question.space.actions)), h).ravel()
+        x_reset, x_update, x_new = jnp.split(x @ weights["input"], 3)
+        h_reset, h_update, h_new = jnp.split(routed @ weights["recurrent"], 3)
+        reset, update = jax.nn.sigmoid(x_reset + h_reset), jax.nn.sigmoid(x_update + h_update)
+        return h + update * (jnp.tanh(x_new + reset * h_new) - h), sight.history
+
+    def read(self, weights: PyTree, hidden: PyTree) -> Output:
+        s = hidden[0] @ weights["output"] + weights["output_bias"]
+        y = self.head.sigma(s)
+        return Output(y, s, self.head.slope(y))
+
+
+def gru_answer(
+    units: int = 64,
+    features: Sequence[Feature] = ("pair",),
+    *,
+    output: str = "logistic",
+    loss: str | None = None,
+    gate: str | None = None,
+) -> GRU:
+    """For `bptt`. `gate="action"` keeps recurrent weights for each action.
+
+    The loss is cross-entropy by default if the output is logistic, and squared if not.
+    """
+    if "predictions" in features:
+        raise InputError("a GRU has its own state, so it does not take the feature 'predictions'")
+    if gate is not None:
+        checks.position("gate for a GRU", gate, ["action"])
+    loss = loss or ("cross_entropy" if output == "logistic" else "squared")
+    head = linear_answer(features, output=output, loss=loss)
+    return GRU(checks.whole("units", units), gate is not None, head)

@@ -1,0 +1,92 @@
+"""Whether a question network asks enough to tell a finite world's states apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from jtdnet.network.questions import Question
+from jtdnet.worlds.base import World
+from jtdnet.worlds.finite import FiniteWorld
+from jtdnet.worlds.truth import true_values
+
+TOLERANCE = 1e-8
+
+
+class Diagnosis(NamedTuple):
+    states: int
+    """Those that can be reached from the start. The other counts are among these."""
+    told_apart: int
+    """How many different vectors of true values the questions have."""
+    rank: int
+    most_told_apart: int
+    """The most that a tree of any depth tells apart."""
+    depth: int
+    """The smallest depth of tree that does so."""
+    most_rank: int
+    rank_depth: int
+    """The smallest depth whose true values span those of every deeper tree."""
+
+    def __str__(self) -> str:
+        goal = (
+            "them all"
+            if self.most_told_apart == self.states
+            else f"{self.most_told_apart}, the most that any tree can"
+        )
+        return (
+            f"The questions tell apart {self.told_apart} of {self.states} states, with true values "
+            f"of rank {self.rank}. A tree of depth {self.depth} tells apart {goal}; "
+            f"depth {self.rank_depth} reaches the greatest rank, {self.most_rank}."
+        )
+
+
+def diagnose(world: World, question: Question) -> Diagnosis:
+    """Compares the questions with action-conditional trees, without building the trees."""
+    values = np.asarray(true_values(world, question))
+    assert isinstance(world, FiniteWorld)
+    states = reachable_states(world)
+    transition = [sparse.csr_array(table[np.ix_(states, states)]) for table in world.transition]
+    observed = np.asarray(world.emission @ world.codes)[:, states]
+
+    # A level of the tree is each action applied to the level above, so only its span matters.
+    basis, counts = np.zeros((len(states), 0)), [1]
+    level = np.hstack([table @ seen for table, seen in zip(transition, observed, strict=True)])
+    while (new := _beyond(basis, level)).size:
+        basis = np.hstack([basis, new])
+        counts.append(counts[-1] if counts[-1] == len(states) else distinct_rows(basis))
+        level = np.hstack([table @ new for table in transition])
+    return Diagnosis(
+        states=len(states),
+        told_apart=distinct_rows(values[states]),
+        rank=int(np.linalg.matrix_rank(values[states], tol=TOLERANCE)),
+        most_told_apart=max(counts),
+        depth=max(1, counts.index(max(counts))),
+        most_rank=basis.shape[1],
+        rank_depth=max(1, len(counts) - 1),
+    )
+
+
+def reachable_states(world: FiniteWorld) -> np.ndarray:
+    links = sparse.csr_array(np.asarray(world.transition).sum(0) > 0)
+    steps = csgraph.dijkstra(links, indices=np.flatnonzero(world.start), min_only=True)
+    return np.flatnonzero(np.isfinite(steps))
+
+
+def distinct_rows(values: np.ndarray) -> int:
+    """Rows that differ are, almost surely, apart along one of a few fixed random directions."""
+    groups = np.zeros(len(values), int)
+    for direction in np.random.default_rng(0).normal(size=(3, values.shape[1])):
+        along = values @ direction
+        order = np.lexsort((along, groups))
+        gaps = (np.diff(groups[order]) > 0) | (np.diff(along[order]) > TOLERANCE)
+        groups[order] = np.concatenate([[0], np.cumsum(gaps)])
+    return int(groups.max()) + 1
+
+
+def _beyond(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """An orthonormal basis for what `vectors` add to the span of `basis`."""
+    for _ in range(2):  # once leaves rounding that looks like a new direction
+        vectors = vectors - basis @ (basis.T @ vectors)
+    directions, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
+    return directions[:, sizes > TOLERANCE][:, : len(basis) - basis.shape[1]]

@@ -97,3 +97,54 @@ def test_the_example_spec_is_the_main_job():
 def test_bad_arguments(capsys, arguments, message):
     code, _, error = call(capsys, "reproduce", *arguments)
     assert code == 2 and message in error
+
+
+def mean_curves(folder, measure="rmse"):
+    return xarray.load_dataset(folder / "results.nc")[measure].mean("seed")
+
+
+def steps_to_threshold(curves):
+    return [int(c.step[c < 0.05][0]) if (c < 0.05).any() else np.inf for c in curves]
+
+
+def test_the_ring_spec_runs_as_it_stands(tmp_path, capsys):
+    assert call(capsys, "sweep", ROOT / "examples" / "ring.toml", "--out", tmp_path)[0] == 0
+    assert steps_to_threshold(mean_curves(tmp_path)) == pytest.approx(
+        [57_500, 13_000, 9000], rel=0.15
+    )
+
+
+@pytest.mark.slow
+def test_traces(tmp_path, capsys):
+    assert call(capsys, "reproduce", "traces", "--out", tmp_path)[0] == 0
+    independent = {
+        "ring5": [57_500, 13_000, 9000],
+        "ring5-ungated": [np.inf] * 3,
+        "ring8": [np.inf, np.inf, 180_500],
+        "cycle6": [np.inf, np.inf, 71_500, 12_500, 5500],
+        "cycle6-history": [np.inf, 40_000, 8500],
+    }
+    for name, expected in independent.items():
+        found = steps_to_threshold(mean_curves(tmp_path / "traces" / name))
+        assert found == pytest.approx(expected, rel=0.15), name
+
+
+@pytest.mark.slow
+def test_compass(tmp_path, capsys):
+    assert call(capsys, "reproduce", "compass", "--out", tmp_path)[0] == 0
+    curves = mean_curves(tmp_path / "compass", "mean_node_rmse").sel(step=[100_000, 250_000])
+    found = [curves.loc[alpha, lam] for alpha, lam in [(0.05, 0), (0.05, 1), (0.01, 0)]]
+    np.testing.assert_allclose(found, [[0.075, 0.066], [0.070, 0.064], [0.193, 0.070]], atol=0.015)
+
+
+@pytest.mark.slow
+def test_gridworld(tmp_path, capsys):
+    assert call(capsys, "reproduce", "gridworld", "--out", tmp_path)[0] == 0
+    final = xarray.load_dataset(tmp_path / "gridworld" / "gru" / "results.nc").rmse[:, -1]
+    assert len(final) == 3 and (final <= 0.02).all()
+
+
+@pytest.mark.slow
+def test_efficiency(tmp_path, capsys):
+    assert call(capsys, "reproduce", "efficiency", "--out", tmp_path)[0] == 0
+    assert steps_to_threshold([mean_curves(tmp_path / "efficiency" / "bptt")])[0] <= 1500

@@ -14,6 +14,7 @@ MEASURE_NAMES = {
     "rmse": "RMSE",
     "empirical_rmse": "empirical RMSE",
     "mean_node_rmse": "mean node RMSE",
+    "one_step_rmse": "one-step RMSE",
 }
 MOST_POINTS = 1000
 

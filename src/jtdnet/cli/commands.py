@@ -27,7 +27,8 @@ def reproduce(
     Parameters
     ----------
     names
-        Any of table1, table2, table3 and figure2, which together are the default.
+        table1, table2, table3 and figure2, which together are the default; traces, compass,
+        gridworld, efficiency.
     out
         The folder for tables, sweeps and the report.
     runs
@@ -51,6 +52,8 @@ def reproduce(
         with _without_advice():
             sections[name] = EXPERIMENTS[name](request)
         show(sections[name])
+        if name not in PAPER:
+            write_report(out / name / "report.html", f"jtdnet reproduce {name}", [sections[name]])
     if not names:
         title = "Temporal-Difference Networks (Sutton & Tanner, 2004), reproduced"
         write_report(out / "report.html", title, [sections[name] for name in PAPER])

@@ -1,6 +1,6 @@
 """Published results, each a short program on the public API."""
 
-from jtdnet.experiments import figure2, tables
+from jtdnet.experiments import compass, efficiency, figure2, gridworld, tables, traces
 
 PAPER = {
     "table1": tables.table1,
@@ -8,4 +8,10 @@ PAPER = {
     "table3": tables.table3,
     "figure2": figure2.figure2,
 }
-EXPERIMENTS = {**PAPER}
+EXPERIMENTS = {
+    **PAPER,
+    "traces": traces.traces,
+    "compass": compass.compass,
+    "gridworld": gridworld.gridworld,
+    "efficiency": efficiency.efficiency,
+}

@@ -4,7 +4,7 @@ import itertools
 from typing import Any
 
 import jtdnet as jt
-from jtdnet.experiments.common import Request, Section, mean_and_error, steps_to, with_error
+from jtdnet.experiments.common import Request, Section, mean_and_error, reached, with_error
 
 DEPTHS, ALPHAS = [2, 3, 4], [0.1, 0.25, 0.5, 0.75, 1.0]
 SPEC: dict[str, Any] = {
@@ -24,9 +24,9 @@ def figure2(request: Request) -> Section:
     rows = []
     for depth, alpha in itertools.product(DEPTHS, ALPHAS):
         runs = results.sel({"question.depth": depth, "learner.alpha": alpha})
-        last, reached = runs.isel(step=-1), steps_to(runs.rmse)
+        last = runs.isel(step=-1)
         errors = [with_error(*mean_and_error(e), 4) for e in (last.rmse, last.empirical_rmse)]
-        rows.append([depth, alpha, *errors, f"{reached:,}" if reached else "not reached"])
+        rows.append([depth, alpha, *errors, reached(runs.rmse)])
     return Section(
         "Figure 2: learning a predictive state",
         f"Errors in the last 1,000 of 250,000 steps. {len(seeds):,} runs; ± is one standard error. "

@@ -1,4 +1,4 @@
-"""The values printed in Sutton & Tanner (2004). They are shown beside ours, and never used."""
+"""Published values. They are shown beside ours, and never used to compute them."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ def _table(horizons: list[Any], rows: dict[int, list[float]]) -> dict[tuple[int,
     }
 
 
+# Sutton & Tanner (2004).
 TABLES = {
     "table1": _table(
         [1, 2, 5, 10, 25],
@@ -35,4 +36,24 @@ TABLES = {
     "table3": _table(
         ["all"], {50: [53.48, 17.21], 100: [30.81, 4.50], 150: [19.26, 1.57], 200: [11.69, 0.14]}
     ),
+}
+
+# Steps to an RMSE of 0.05, after Tanner & Sutton (2005). These are second-hand, from
+# results/REPORT.md in the repository btanner/td-networks.
+TRACES: dict[str, dict[Any, str]] = {
+    "ring5": {0.0: "over 150,000", 1.0: "under 10,000"},
+    "ring8": {0.0: "fails", 0.5: "solves it", 1.0: "solves it"},
+    "cycle6": {0.0: "fails", 0.25: "189,000", 0.5: "32,000"},
+    "cycle6-history": dict.fromkeys([2, 3, 4], "history solves it"),
+}
+
+# By (alpha, lambda), for Sutton, Rafols & Koop (2005): the mean of the 10 raw runs in the
+# repository jrrafols/TD-Networks.
+COMPASS = {
+    setting: dict(zip([10_000, 30_000, 50_000, 100_000, 250_000], values, strict=True))
+    for setting, values in {
+        (0.05, 0): [0.274, 0.203, 0.123, 0.075, 0.066],
+        (0.05, 1): [0.272, 0.107, 0.086, 0.070, 0.064],
+        (0.01, 0): [0.304, 0.259, 0.240, 0.193, 0.070],
+    }.items()
 }

@@ -1,5 +1,6 @@
 """Error curves built on the host from the sums of successive calls, which may split a bin."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from jtdnet.running.chunk import Sums
 from jtdnet.running.run import bin_ends
 
-MEASURES = ("rmse", "empirical_rmse", "mean_node_rmse")
+MEASURES = ("rmse", "empirical_rmse", "mean_node_rmse", "one_step_rmse")
 DIVERGED = 1e6
 
 
@@ -25,7 +26,9 @@ class Curves(NamedTuple):
         values = np.full((len(MEASURES), runs, len(bin_ends(steps, bin))), np.nan)
         return cls(0, values, np.zeros((runs, 1)))
 
-    def extended(self, sums: Sums, added: int, steps: int, bin: int) -> "Curves":
+    def extended(
+        self, sums: Sums, added: int, steps: int, bin: int, scored: Sequence[int]
+    ) -> "Curves":
         """These curves after `added` more of their `steps`. `values` is filled in place."""
         runs, done = len(self.open_bin), self.steps_done + added
         rows = np.concatenate([np.atleast_3d(np.asarray(s, float))[:runs] for s in sums], -1)
@@ -38,14 +41,15 @@ class Curves(NamedTuple):
         closed = rows[:, : last - first]
         with np.errstate(all="ignore"):
             mean = closed[..., :-2] / np.diff(ends)[:, None]
-            if not mean.shape[-1]:
-                mean = np.full((*closed.shape[:2], 1), np.nan)
+            if not (exact := mean.shape[-1] > 0):
+                mean, scored = np.full((*closed.shape[:2], 1), np.nan), [0]
+            one_step = np.sqrt(mean[..., list(scored)].mean(-1))
             empirical = np.sqrt(closed[..., -2] / closed[..., -1])
-            new = np.stack([np.sqrt(mean.mean(-1)), empirical, np.sqrt(mean).mean(-1)])
+            new = np.stack([np.sqrt(mean.mean(-1)), empirical, np.sqrt(mean).mean(-1), one_step])
         lost = ~np.isfinite(closed).all(-1) | (new > DIVERGED).any(0)
         if first:
             lost |= np.isinf(self.values[1, :, first - 1])[:, None]
-        applies = np.array([closed.shape[-1] > 2, True, closed.shape[-1] > 2])[:, None, None]
+        applies = np.array([exact, True, exact, exact])[:, None, None]
         lost = np.logical_or.accumulate(lost, -1) & applies
         self.values[..., first:last] = np.where(lost, np.inf, new)
         return Curves(done, self.values, rows[:, last - first])

@@ -16,13 +16,14 @@ from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparamete
 from jtdnet.network.questions import FunctionQuestion
 from jtdnet.running import xla
 from jtdnet.running.chunk import Own, Shared, Sums, learn
+from jtdnet.running.kernel import serves
 from jtdnet.running.sampling import Stream, advance_stream, split_key, start_stream
 from jtdnet.space import Experience, checked_experience
 from jtdnet.worlds.base import World
 from jtdnet.worlds.finite import FiniteWorld
 from jtdnet.worlds.truth import check_same_space, true_values
 
-CHUNK = 1024
+CHUNK, LONGEST_CHUNK = 1024, 50_000
 DEFAULT_BIN = 1000
 
 
@@ -236,7 +237,13 @@ def _chunks(
 
         return ((state, position), jax.tree.map(add, sums, new)), predictions
 
-    length = even_part(plan.steps, CHUNK)
+    # The tuned path rearranges the weights for each chunk, so more weights take longer chunks.
+    size = (
+        sum(leaf.size for leaf in jax.tree.leaves(states[0]))
+        if plan.tuned and serves(learner)
+        else 0
+    )
+    length = even_part(plan.steps, min(max(CHUNK, size // 8), LONGEST_CHUNK))
     whole, rest = divmod(plan.steps, length)
     scored = jax.eval_shape(lambda: source(states[1], jnp.int32(0), 1))[2] is not None
     rows = bins_touched(plan.steps) + 1

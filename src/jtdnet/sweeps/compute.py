@@ -12,14 +12,20 @@ import jax
 import numpy as np
 
 from jtdnet.arrays import PyTree, in_precision
+from jtdnet.learners.base import NetworkLearner
+from jtdnet.network.answers import LinearAnswer
 from jtdnet.running.curves import Curves
+from jtdnet.running.kernel import serves
+from jtdnet.running.layout import Layout
 from jtdnet.running.run import Plan, RunState, advance_run, even_part, start_run
 from jtdnet.spec.sections import argument_name
 from jtdnet.sweeps.grid import Block
 from jtdnet.sweeps.spec import Setup
+from jtdnet.worlds.finite import FiniteWorld
 
 CHECKPOINT_SECONDS = 20.0
-NUMBERS_PER_CALL = 4e8  # state size x steps; a call then lasts well under a second
+NUMBERS_PER_CALL = 2e9  # a call then lasts about a second at most
+STEP_OVERHEAD = 150
 MOST_STEPS_PER_CALL = 50_000
 MOST_NUMBERS_IN_BLOCK = 2**24
 
@@ -31,10 +37,27 @@ class Progress(NamedTuple):
 
 
 def state_size(setup: Setup) -> int:
-    """The numbers in one run's state, as a measure of its memory and of the cost of a step."""
+    """The numbers in one run's state."""
     with jax.enable_x64(setup.float64):
         state = jax.eval_shape(start_run, *in_precision(setup[:2]), jax.random.key(0))
     return sum(leaf.size for leaf in jax.tree.leaves(state))
+
+
+def step_cost(setup: Setup) -> float:
+    """Roughly how many numbers a step of one run works on."""
+    world, learner = setup.world, setup.learner
+    cost = STEP_OVERHEAD
+    if isinstance(world, FiniteWorld) and world.hidden_noise:
+        # A sparse belief update scatters, which costs far more for each number than a product.
+        cost += len(world.start) * len(learner.question) + 20 * world.moves.index[0].size
+    if (
+        isinstance(learner, NetworkLearner)
+        and isinstance(learner.answer, LinearAnswer)
+        and serves(learner)
+    ):
+        layout = Layout(learner.question, learner.answer, across_runs=False)
+        return cost + layout.dense_size * layout.nodes
+    return (cost + state_size(setup)) * learner.passes
 
 
 def block_size(setup: Setup, runs: int, workers: int) -> int:
@@ -61,8 +84,10 @@ def advance_block(
     columns = {name: [value] * len(runs) for name, value in setup.hyperparameters.items()}
     for index, key in enumerate(block.numeric):
         columns[argument_name(key.removeprefix("learner."))] = [run.numbers[index] for run in runs]
-    work = len(runs) * state_size(setup) * setup.learner.passes
+    work = len(runs) * step_cost(setup)
     span = even_part(setup.steps, int(np.clip(NUMBERS_PER_CALL / work, 1, MOST_STEPS_PER_CALL)))
+
+    scored = setup.learner.question.scored
 
     with jax.enable_x64(setup.float64):
         shared = jax.device_put(in_precision(setup[:3]))
@@ -78,7 +103,7 @@ def advance_block(
             plan = Plan(steps, setup.bin, aligned=steps == span and span % setup.bin == 0)
             offset = np.int32(curves.steps_done % setup.bin)
             state, sums, _ = _compiling_once(_advance, *shared, state, numbers, offset, plan=plan)
-            curves = curves.extended(sums, plan.steps, setup.steps, setup.bin)
+            curves = curves.extended(sums, plan.steps, setup.steps, setup.bin, scored)
             if (on_call and not on_call(plan.steps)) or time.monotonic() >= deadline:
                 break
     finished = curves.steps_done == setup.steps

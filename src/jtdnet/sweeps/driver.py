@@ -23,7 +23,6 @@ from jtdnet.worlds.finite import FiniteWorld
 
 RETRIES = 5
 MOST_STATES_DIAGNOSED = 300
-STEP_OVERHEAD = 150  # what a step costs beside its weights, in weights; only for the progress bar
 
 
 @dataclass
@@ -43,7 +42,7 @@ def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) ->
     running: dict[Future, Task] = {}
     try:
         costs = _plan(spec, folder, executor.workers)
-        total = done = 0
+        total = done = 0.0
         for block in folder.blocks():
             stored, steps = folder.load(block), block.group.settings["steps"]
             steps_done = stored.curves.steps_done if stored else 0
@@ -61,7 +60,7 @@ def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) ->
                     folder.save(task.block, future.result())
 
 
-def _plan(spec: Spec, folder: Folder, workers: int) -> dict[str, int]:
+def _plan(spec: Spec, folder: Folder, workers: int) -> dict[str, float]:
     """Fixes the block sizes in the manifest. Returns the cost of a step in each group."""
     grid, before, costs = spec.grid, folder.grid if folder.history else None, {}
     findings: dict[str, None] = {}
@@ -70,7 +69,7 @@ def _plan(spec: Spec, folder: Folder, workers: int) -> dict[str, int]:
         group.block_size = compute.block_size(setup, grid.count_new(group, before), workers)
         if finding := _diagnosis(setup):
             findings[finding] = None
-        costs[group.name] = compute.state_size(setup) + STEP_OVERHEAD
+        costs[group.name] = compute.step_cost(setup)
     for finding in list(findings)[:5]:
         logging.getLogger("jtdnet.advice").warning(finding)
     folder.record(grid, plain_data(spec.given))
@@ -90,7 +89,7 @@ def _diagnosis(setup: Setup) -> str | None:
     return str(diagnose(world, setup.learner.question))
 
 
-def _tasks(spec: Spec, folder: Folder, costs: dict[str, int], workers: int) -> Iterator[Task]:
+def _tasks(spec: Spec, folder: Folder, costs: dict[str, float], workers: int) -> Iterator[Task]:
     def of_group(name: str) -> Iterator[Task]:
         setup = functools.cache(lambda: spec.setup(spec.grid.by_name[name]))
         for block in blocks_of(folder.history, name):

@@ -145,11 +145,12 @@ class Results:
 def write_summary(results: Results, path: Path) -> None:
     def rows() -> Iterator[tuple]:
         for setting in results.settings():
-            exact, empirical, by_node = (results.statistic(setting, m) for m in MEASURES)
+            exact, empirical, *others = (results.statistic(setting, m) for m in MEASURES)
             runs = np.maximum(exact.runs, empirical.runs)
             columns = (
                 *(results.steps, exact.mean, exact.se, empirical.mean, empirical.se),
-                *(empirical.diverged, runs, exact.finite_mean, by_node.mean, by_node.se),
+                *(empirical.diverged, runs, exact.finite_mean),
+                *(column for other in others for column in (other.mean, other.se)),
             )
             # Labels are written in full, so that they can be matched exactly.
             labels = [
@@ -160,5 +161,9 @@ def write_summary(results: Results, path: Path) -> None:
                 yield (*labels, *row)
 
     names = "step rmse rmse_se empirical_rmse empirical_rmse_se diverged runs rmse_not_diverged"
-    header = [*results.axes, *names.split(), "mean_node_rmse", "mean_node_rmse_se"]
+    header = [
+        *results.axes,
+        *names.split(),
+        *(m + end for m in MEASURES[2:] for end in ("", "_se")),
+    ]
     write_csv(path, header, rows())

@@ -36,9 +36,9 @@ def gridworld(
 ) -> FiniteWorld:
     """F moves forward and R turns right. The bit is 1 when a wall is directly ahead.
 
-    In `map`, `#` is a wall and `.` is free, and walls surround it all. The agent starts facing north
-    at `S`, or else in the first free cell. With chance `slip` an action does nothing, and with
-    chance `noise` the bit is wrong.
+    In `map`, `#` is a wall and `.` is free, and walls surround it all. The agent starts facing
+    north at `S`, or else in the first free cell. With chance `slip` an action does nothing, and
+    with chance `noise` the bit is wrong.
     """
     slip, noise = checks.fraction("slip", slip), checks.fraction("noise", noise)
     cells, start = _read_map(map)
@@ -56,7 +56,7 @@ def gridworld(
 
 
 def compass(size: int = 6, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
-    """The room with coloured walls of Sutton, Rafols & Koop (2005), with the options Leap and Wander."""
+    """The coloured room of Sutton, Rafols & Koop (2005), with the options Leap and Wander."""
     size = checks.whole("size", size, minimum=2, maximum=28)
     cells = [(row, column) for row in range(size) for column in range(size)]
     moves, blocked = _moves(cells)

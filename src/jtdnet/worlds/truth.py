@@ -29,7 +29,7 @@ def true_values(world: World, question: Question) -> Table:
         raise InputError("true values need a finite world")
     options = (-1,) * len(question)
     if isinstance(question, OptionQuestion):
-        question, options = question.outcome, question.options
+        options, question = question.options, question.outcome
     question = require_linear(question, "a true value")
     check_same_space(world.space, question.space)
     traced = is_traced((world, question))
@@ -59,8 +59,8 @@ def true_values(world: World, question: Question) -> Table:
             loop = xp.block(feedback)
             if not traced and not _fades(loop):
                 raise InputError(
-                    f"node {question.names[group[0]]!r} has no true value: its target leads back to "
-                    "itself and never fades; make the weights around the loop multiply to less than 1"
+                    f"node {question.names[group[0]]!r} has no true value: its target leads back "
+                    "to itself and never fades; the weights around a loop must multiply to under 1"
                 )
             solution = xp.linalg.solve(xp.eye(len(loop)) - loop, solution)
         values.update(zip(group, solution.reshape(len(group), states), strict=True))
@@ -105,7 +105,7 @@ def _check_condition(name: str, chances: np.ndarray, follows_options: Any) -> No
         )
 
 
-def _fades(loop: np.ndarray) -> bool:
+def _fades(loop: Table) -> bool:
     shrinks = np.abs(loop).sum(1).max() < 1 - 1e-9
     return bool(shrinks or np.abs(np.linalg.eigvals(loop)).max() < 1 - 1e-9)
 

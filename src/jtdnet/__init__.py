@@ -23,14 +23,22 @@ from jtdnet.worlds.base import World, custom_world, with_options
 from jtdnet.worlds.diagnosis import diagnose
 from jtdnet.worlds.finite import finite_world
 from jtdnet.worlds.grids import compass, gridworld
+from jtdnet.worlds.gymnax import gymnax_world
 from jtdnet.worlds.truth import true_values
 from jtdnet.worlds.walks import cycle, random_walk, ring
 
 if TYPE_CHECKING:
+    from jtdnet.formats.pomdp import pomdp_world
+    from jtdnet.recorded.api import fit, predict
     from jtdnet.sweeps.api import sweep
 
 # These use files and heavier libraries, and load on first use.
-_LAZY = {"sweep": "jtdnet.sweeps.api"}
+_LAZY = {
+    "pomdp_world": "jtdnet.formats.pomdp",
+    "fit": "jtdnet.recorded.api",
+    "predict": "jtdnet.recorded.api",
+    "sweep": "jtdnet.sweeps.api",
+}
 
 __all__ = [
     "Answer",
@@ -57,14 +65,18 @@ __all__ = [
     "diagnose",
     "discounted",
     "finite_world",
+    "fit",
     "function_answer",
     "function_question",
     "gridworld",
     "gru_answer",
+    "gymnax_world",
     "linear_answer",
     "linear_question",
     "monte_carlo",
     "option_td",
+    "pomdp_world",
+    "predict",
     "random_walk",
     "replay",
     "ring",

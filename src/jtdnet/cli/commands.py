@@ -4,11 +4,13 @@ import contextlib
 import logging
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Annotated
 
 from cyclopts import App, Parameter
 
+import jtdnet
 from jtdnet import checks
-from jtdnet.cli.display import show, show_ranking
+from jtdnet.cli.display import show, show_ranking, show_report
 
 app = App(
     name="jtdnet",
@@ -20,7 +22,11 @@ app = App(
 
 @app.command
 def reproduce(
-    *names: str, out: Path = Path("results"), runs: int | None = None, seed: int = 0
+    *names: str,
+    out: Path = Path("results"),
+    runs: int | None = None,
+    seed: int = 0,
+    source: Annotated[Path | None, Parameter(name="--from")] = None,
 ) -> None:
     """Compute published results, and print ours beside them.
 
@@ -28,13 +34,15 @@ def reproduce(
     ----------
     names
         table1, table2, table3 and figure2, which together are the default; traces, compass,
-        gridworld, efficiency.
+        gridworld, efficiency, pomdps.
     out
         The folder for tables, sweeps and the report.
     runs
         Runs for each setting, in place of each experiment's own number.
     seed
         The first seed.
+    source
+        For pomdps: a folder of .pomdp files.
     """
     from jtdnet.cli.report import write_report
     from jtdnet.experiments import EXPERIMENTS, PAPER
@@ -44,7 +52,11 @@ def reproduce(
     for name in names:
         checks.position("experiment", name, list(EXPERIMENTS))
     runs = None if runs is None else checks.whole("--runs", runs, maximum=10**5)
-    request = Request(out, runs, checks.whole("--seed", seed, 0, 2**30))
+    request = Request(out, runs, checks.whole("--seed", seed, 0, 2**30), source)
+    if ("pomdps" in names) != (source is not None):
+        raise checks.InputError(
+            "`reproduce pomdps` needs --from FOLDER, and no other name takes it"
+        )
     make_folder(out)
     sections = {}
     # Sweeps go first: a folder that refuses one then keeps the tables that belong with it.
@@ -91,6 +103,64 @@ def plot(folder: Path, /) -> None:
 
     show_ranking(redraw(folder))
     print(f"Wrote {folder / 'curves.png'} and {folder / 'sensitivity.png'}")
+
+
+@app.command
+def fit(log: Path, /, *, spec: Path, out: Path, resume: Path | None = None) -> None:
+    """Learn from a CSV log, and save the model.
+
+    Parameters
+    ----------
+    log
+        A CSV file with a row for each action and the observation that followed it.
+    spec
+        A TOML file that names the columns and the network.
+    out
+        The folder for the model, the predictions and the learning curve.
+    resume
+        The folder of an earlier fit to go on from.
+    """
+    show_report(jtdnet.fit(log, spec, out, resume=resume))
+    print(f"Wrote {out}")
+
+
+@app.command
+def predict(
+    log: Path, /, *, model: Path, out: Path, decimal: str | None = None, encoding: str | None = None
+) -> None:
+    """Run a fitted model over a CSV log, with learning off.
+
+    Parameters
+    ----------
+    log
+        A CSV file with the columns that the model was fitted on.
+    model
+        The folder of a fit.
+    out
+        The folder for the predictions.
+    decimal
+        The log's decimal mark, where it cannot be detected.
+    encoding
+        The log's text encoding, where it cannot be detected.
+    """
+    show_report(jtdnet.predict(log, model, out, decimal=decimal, encoding=encoding))
+    print(f"Wrote {out}")
+
+
+@app.command
+def inspect(file: Path, /, *, json: bool = False) -> None:
+    """Summarise a .pomdp file, and say which questions are enough for it.
+
+    Parameters
+    ----------
+    file
+        A file in the .pomdp format.
+    json
+        Print the names and tables instead, as JSON.
+    """
+    from jtdnet.cli import inspection
+
+    (inspection.print_json if json else inspection.print_summary)(file)
 
 
 @contextlib.contextmanager

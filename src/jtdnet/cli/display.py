@@ -10,6 +10,7 @@ from rich.table import Table
 from jtdnet.experiments.common import Section, with_error
 
 if TYPE_CHECKING:
+    from jtdnet.recorded.learning import Report
     from jtdnet.sweeps.ranking import Ranking
 
 MOST_SETTINGS = 10
@@ -47,3 +48,13 @@ def show_ranking(ranking: "Ranking") -> None:
     show(Section(title, f"Mean of {ranking.seeds:,} seeds; ± is one standard error.", header, rows))
     for warning in ranking.warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def show_report(report: "Report") -> None:
+    rows = [
+        ["network", report.empirical_rmse, report.recent_empirical_rmse],
+        ["running mean", report.running_mean_rmse, report.recent_running_mean_rmse],
+    ]
+    rows = [[name, *(f"{value:.4g}" for value in values)] for name, *values in rows]
+    notes = f"{report.rows:,} rows, {len(report.nodes):,} nodes. Each row is predicted before it is seen."
+    show(Section("Empirical RMSE", notes, ["predictor", "all rows", "last tenth"], rows))

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jtdnet.experiments.common import Section
-from jtdnet.formats.output import replacing
-from jtdnet.sweeps.folder import library_versions
+from jtdnet.formats.output import library_versions, replacing
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto;

@@ -1,6 +1,6 @@
 """Published results, each a short program on the public API."""
 
-from jtdnet.experiments import compass, efficiency, figure2, gridworld, tables, traces
+from jtdnet.experiments import compass, efficiency, figure2, gridworld, pomdps, tables, traces
 
 PAPER = {
     "table1": tables.table1,
@@ -14,4 +14,5 @@ EXPERIMENTS = {
     "compass": compass.compass,
     "gridworld": gridworld.gridworld,
     "efficiency": efficiency.efficiency,
+    "pomdps": pomdps.pomdps,
 }

@@ -7,6 +7,7 @@ import json
 import os
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -93,3 +94,7 @@ def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         return dict(json.loads(arrays.pop("header").tobytes())), arrays
     except Exception as error:  # damage can surface as almost any error of zipfile or NumPy
         raise DamagedFileError(f"{path} is damaged, or was not written by jtdnet") from error
+
+
+def library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("jtdnet", "jax", "jaxlib", "optax", "numpy")}

@@ -28,13 +28,8 @@ def open_text(
     path: Path, encoding: str | None = None, newline: str | None = None
 ) -> Iterator[TextIO]:
     """The file, decoded. A byte-order mark overrides `encoding`; with neither, it is detected."""
-    try:
-        encoding = _encoding(path, encoding)
-        file = path.open(encoding=encoding, newline=newline)
-    except (OSError, LookupError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {reason}") from None
-    with file:
+    encoding = detect_encoding(path, encoding)
+    with path.open(encoding=encoding, newline=newline) as file:
         try:
             yield file
         except UnicodeError:
@@ -44,6 +39,16 @@ def open_text(
 def read_text(path: Path) -> str:
     with open_text(path) as file:
         return unicodedata.normalize("NFC", file.read())
+
+
+def detect_encoding(path: Path, given: str | None = None) -> str:
+    try:
+        b"text".decode(given or "utf-8", "ignore")
+        return _encoding(path, given)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except LookupError:
+        raise InputError(f"{given!r} is not a known text encoding") from None
 
 
 def _encoding(path: Path, given: str | None) -> str:

@@ -47,6 +47,11 @@ class Learner(abc.ABC):
         """Roughly how often a step goes through the weights; sweeps pace themselves by it."""
         return 1
 
+    @property
+    def bounded(self) -> bool:
+        """Whether the predictions are confined to [0, 1]."""
+        return False
+
     def check_policy(self, policy: np.ndarray) -> None:  # noqa: B027
         """Raises if this learner cannot learn from a world with this policy."""
 
@@ -94,6 +99,10 @@ class NetworkLearner(Learner):
     @property
     def hyperparameters(self) -> dict[str, float | None]:
         return {"alpha": None if self.optimizer is None else 1.0}
+
+    @property
+    def bounded(self) -> bool:
+        return self.answer.bounded
 
     def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
         weights, x, y = self.answer.init(self.question, key, start_state)

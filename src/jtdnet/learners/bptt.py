@@ -56,6 +56,10 @@ class BPTT(Learner):
         return {"alpha": self.default_alpha, "lam": 0.0}
 
     @property
+    def bounded(self) -> bool:
+        return self.cell.bounded
+
+    @property
     def passes(self) -> float:
         return self.streams * (1 + 3 * (self.truncation + 1) / self.interval)
 

@@ -26,6 +26,10 @@ MAX_WEIGHTS = 2**27
 class Answer(abc.ABC):
     """y = u(weights, x), where x holds all of the step's inputs."""
 
+    @property
+    def bounded(self) -> bool:
+        return False
+
     def check(self, question: Question) -> None:  # noqa: B027
         """Raises if this answer network cannot serve the question network."""
 
@@ -63,6 +67,10 @@ class LinearAnswer(Answer):
     loss: str = static()
     gate: str | None = static()
     initial_weight: float = 0.0
+
+    @property
+    def bounded(self) -> bool:
+        return self.output != "identity"
 
     def parts(self, question: Question) -> list[Part]:
         return [feature_parts.part(f, question.space, len(question)) for f in self.features]

@@ -25,6 +25,12 @@ class Output(NamedTuple):
 
 
 class Cell(abc.ABC):
+    answer: Answer
+
+    @property
+    def bounded(self) -> bool:
+        return self.answer.bounded
+
     @abc.abstractmethod
     def check(self, question: Question) -> None: ...
 
@@ -80,13 +86,13 @@ class GRU(Cell):
 
     units: int = static()
     gated: bool = static()
-    head: LinearAnswer
+    answer: LinearAnswer
     """Supplies the input features, the output function and the loss."""
 
     def _shapes(self, question: Question) -> dict[str, tuple[int, ...]]:
         sets = len(question.space.actions) if self.gated else 1
         return {
-            "input": (self.head.shape(question)[-1], 3 * self.units),
+            "input": (self.answer.shape(question)[-1], 3 * self.units),
             "recurrent": (sets * self.units, 3 * self.units),
             "output": (self.units, len(question)),
         }
@@ -111,8 +117,8 @@ class GRU(Cell):
         self, question: Question, weights: PyTree, hidden: PyTree, experience: Experience
     ) -> PyTree:
         h = forget(hidden[0], experience)
-        sight = self.head.look(question.space, hidden[1], experience, jnp.zeros(len(question)))
-        x = jnp.concatenate([part.vector(sight) for part in self.head.parts(question)])
+        sight = self.answer.look(question.space, hidden[1], experience, jnp.zeros(len(question)))
+        x = jnp.concatenate([part.vector(sight) for part in self.answer.parts(question)])
         routed = h
         if self.gated:
             routed = jnp.outer(one_hot(experience.action, len(question.space.actions)), h).ravel()
@@ -123,8 +129,8 @@ class GRU(Cell):
 
     def read(self, weights: PyTree, hidden: PyTree) -> Output:
         s = hidden[0] @ weights["output"] + weights["output_bias"]
-        y = self.head.sigma(s)
-        return Output(y, s, self.head.slope(y))
+        y = self.answer.sigma(s)
+        return Output(y, s, self.answer.slope(y))
 
 
 def gru_answer(

@@ -10,18 +10,16 @@ import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, Table, in_precision, is_traced
+from jtdnet.arrays import PyTree, Table, in_precision
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
-from jtdnet.network.questions import FunctionQuestion
 from jtdnet.running import xla
 from jtdnet.running.chunk import Own, Shared, Sums, learn
 from jtdnet.running.kernel import serves
+from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.sampling import Stream, advance_stream, split_key, start_stream
 from jtdnet.space import Experience, checked_experience
 from jtdnet.worlds.base import World
-from jtdnet.worlds.finite import FiniteWorld
-from jtdnet.worlds.truth import check_same_space, true_values
 
 CHUNK, LONGEST_CHUNK = 1024, 50_000
 DEFAULT_BIN = 1000
@@ -119,18 +117,6 @@ def replay(
         state = learner.init(key)
     _check_state(state, jax.eval_shape(learner.init, key, jnp.zeros(lead[1:], jnp.int32)))
     return _result(plan, *advance_replay(learner, experience, truth, state, values, 0, plan))
-
-
-def check_pairing(world: World, learner: Learner) -> None:
-    check_same_space(world.space, learner.question.space)
-    if not is_traced(world.policy):
-        learner.check_policy(np.asarray(world.policy))
-
-
-def truth_table(world: World, learner: Learner) -> Table | None:
-    if isinstance(world, FiniteWorld) and not isinstance(learner.question, FunctionQuestion):
-        return true_values(world, learner.question)
-    return None
 
 
 @jax.jit

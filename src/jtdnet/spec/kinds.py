@@ -11,6 +11,8 @@ KINDS: dict[str, dict[str, Any]] = {
         "cycle": worlds.Cycle,
         "compass": worlds.Compass,
         "gridworld": worlds.Gridworld,
+        "pomdp": worlds.Pomdp,
+        "gymnax": worlds.Gymnax,
     },
     "question": {
         "tree": networks.Tree,

@@ -8,11 +8,13 @@ from typing import Any
 from pydantic import Field
 
 from jtdnet.checks import InputError
+from jtdnet.formats.pomdp import pomdp_world
 from jtdnet.formats.text import read_text
 from jtdnet.space import Option
 from jtdnet.spec.fields import Count, Fraction, Settings, checked
 from jtdnet.worlds import grids, walks
 from jtdnet.worlds.base import World, with_options
+from jtdnet.worlds.gymnax import gymnax_world
 
 
 class OptionSettings(Settings):
@@ -88,3 +90,19 @@ class Gridworld(FiniteSettings):
         text = self.map if self.path is None else read_text(Path(self.path))
         text = grids.BIT_TO_BIT if text is None else text
         return grids.gridworld(text, slip=self.slip, noise=self.noise, show_state=self.show_state)
+
+
+class Pomdp(FiniteSettings):
+    path: str
+
+    def plain(self) -> World:
+        return pomdp_world(self.path, show_state=self.show_state)
+
+
+class Gymnax(WorldSettings):
+    name: str
+    params: dict[str, bool | int | float] | None = None
+    reward: bool = False
+
+    def plain(self) -> World:
+        return gymnax_world(self.name, self.params, reward=self.reward)

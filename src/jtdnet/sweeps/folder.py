@@ -4,12 +4,17 @@ import dataclasses
 import json
 import logging
 from collections.abc import Iterator
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from jtdnet.checks import InputError
-from jtdnet.formats.output import DamagedFileError, read_arrays, replacing, write_arrays
+from jtdnet.formats.output import (
+    DamagedFileError,
+    library_versions,
+    read_arrays,
+    replacing,
+    write_arrays,
+)
 from jtdnet.running.curves import Curves
 from jtdnet.sweeps.compute import Progress
 from jtdnet.sweeps.grid import Block, Grid, blocks_of
@@ -110,7 +115,3 @@ class Folder:
 
     def _file(self, block: Block) -> Path:
         return self.path / "blocks" / f"{block.name}.npz"
-
-
-def library_versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("jtdnet", "jax", "jaxlib", "optax", "numpy")}

@@ -14,7 +14,8 @@ from jtdnet import checks
 from jtdnet.arrays import Table
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Learner, checked_hyperparameters
-from jtdnet.running.run import DEFAULT_BIN, check_pairing, truth_table
+from jtdnet.running.pairing import check_pairing, truth_table
+from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
 from jtdnet.spec.fields import Count, Settings, StepSize, checked, flattened, read_toml
 from jtdnet.spec.kinds import KINDS

@@ -31,6 +31,10 @@ class World(abc.ABC):
     space: Space
     policy: Table
 
+    def outside_unit(self) -> Sequence[str]:
+        """The observations that are known to leave [0, 1]."""
+        return ()
+
     @abc.abstractmethod
     def reset(self, key: Array) -> PyTree: ...
 

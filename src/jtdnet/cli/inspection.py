@@ -1,0 +1,50 @@
+"""What `jtdnet inspect` prints."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import jtdnet as jt
+from jtdnet.formats.pomdp import read_pomdp
+
+
+def print_json(path: Path) -> None:
+    json.dump(read_pomdp(path)._asdict(), sys.stdout, default=_rows)
+    print()
+
+
+def _rows(table: np.ndarray) -> list:
+    """A row at a time, so that a large table is never all Python numbers at once."""
+    return table.tolist() if table.ndim == 1 else list(table)
+
+
+def print_summary(path: Path) -> None:
+    model = read_pomdp(path)
+    print(path)
+    for kind, names in zip(model._fields, model[:3], strict=False):
+        print(f"  {len(names):,} {kind}: {' '.join(names[:10])}{' ...' * (len(names) > 10)}")
+    print(f"  It starts in one of {np.count_nonzero(model.start):,} states.")
+    for kind, table in ("Transitions", model.transition), ("Observations", model.observation):
+        print(f"  {kind} are {'random' if ((table > 0).sum(-1) > 1).any() else 'deterministic'}.")
+
+    world = model.world()
+    found = jt.diagnose(world, jt.tree(world.space, 1))
+
+    def size(depth: int) -> str:
+        nodes = len(model.observations) * sum(len(model.actions) ** (k + 1) for k in range(depth))
+        return (
+            f"A tree of depth {depth} ({nodes:,} nodes)"
+            if nodes < 10**12
+            else f"A tree of depth {depth}"
+        )
+
+    print(f"Questions, over the {found.states:,} states that can be reached")
+    print(f"  {size(1)} tells apart {found.told_apart:,}, with rank {found.rank:,}.")
+    print(
+        f"  {size(found.depth)} is the smallest that tells apart {found.most_told_apart:,}, the most possible."
+    )
+    print(
+        f"  {size(found.rank_depth)} is the smallest with rank {found.most_rank:,}, the greatest possible."
+    )

@@ -1,0 +1,56 @@
+"""What the text in one cell of a log means."""
+
+import math
+import re
+import unicodedata
+
+MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "?", "-", "--"}
+TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+NEARLY_A_NUMBER = re.compile(r"[^\w]*[0-9][\W0-9_]*|[+-]?inf(inity)?", re.IGNORECASE)
+
+
+def cleaned(cell: str) -> str:
+    text = cell.strip()
+    return (
+        text
+        if text.isascii()
+        else unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-")
+    )
+
+
+def is_missing(text: str) -> bool:
+    """Including a spreadsheet's error values, such as #DIV/0!."""
+    return text.casefold() in MISSING or (text.startswith("#") and text.endswith(("!", "?")))
+
+
+def number(text: str) -> float | None:
+    """With either decimal mark. None unless the text is a finite number or a truth value."""
+    if not NUMBER.fullmatch(text):
+        return TRUTHS.get(text.casefold())
+    value = float(text.replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def label(text: str) -> str:
+    """The name of an action or category. 1, 1.0 and 1,0 are one name, and so are TRUE and true."""
+    if text.casefold() in ("true", "false"):
+        return text.casefold()
+    if text.isascii() and text.isdigit():
+        return text.lstrip("0") or "0"
+    if not NUMBER.fullmatch(text) or (value := number(text)) is None:
+        return text
+    return str(int(value)) if value.is_integer() and abs(value) < 2**53 else repr(value)
+
+
+def in_order(labels: set[str]) -> list[str]:
+    """Numbers by value, then text, so that the order does not depend on that of the rows."""
+    return sorted(
+        labels,
+        key=lambda name: (
+            (0, number(name), name)
+            if NUMBER.fullmatch(name) and number(name) is not None
+            else (1, 0, name)
+        ),
+    )

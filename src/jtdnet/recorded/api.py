@@ -1,0 +1,154 @@
+"""`fit` and `predict`."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import jax
+from pydantic import Field
+
+from jtdnet import checks
+from jtdnet.checks import InputError
+from jtdnet.formats.output import sole_writer
+from jtdnet.formats.table import Table, folded
+from jtdnet.recorded.learning import OUTPUTS, Report, learn_from
+from jtdnet.recorded.model import Model
+from jtdnet.recorded.schema import Data
+from jtdnet.recorded.survey import Survey
+from jtdnet.running.pairing import bounded_observations
+from jtdnet.spec.fields import Count, Settings, Whole, checked, first_difference, read_toml
+from jtdnet.spec.sections import Method, build_method
+
+TABLES = ("question", "answer", "learner")
+MOST_BINS = 10**6
+# These say how to read a file or how fast to learn, and may change when a model is resumed.
+FREE = {"data": ("decimal", "encoding"), "learner": ("alpha", "lambda")}
+
+
+class FitSpec(Settings):
+    data: dict[str, Any]
+    question: dict[str, Any] | None = None
+    answer: dict[str, Any] | None = None
+    learner: dict[str, Any] | None = None
+    bin: Count | None = None
+    dtype: Literal["float32", "float64"] = "float64"
+    seed: Whole = Field(default=0, ge=0, lt=2**31)
+
+
+def fit(
+    log: str | Path,
+    spec: str | Path | Mapping[str, Any],
+    out: str | Path,
+    *,
+    resume: str | Path | None = None,
+) -> Report:
+    """Learns from a CSV log, and writes predictions, a learning curve and the model to `out`.
+
+    `spec` is a TOML file or a dict. `resume` is the folder of an earlier fit to go on from.
+    """
+    given = spec if isinstance(spec, Mapping) else read_toml(Path(spec))
+    with _naming(spec):
+        settings = checked(FitSpec, given)
+        data = checked(Data, settings.data, "data.")
+        data.check()
+    earlier = None if resume is None else Model.load(Path(resume))
+    if earlier:
+        _check_resumable(earlier, {"data": data.described()}, resume)
+    survey = _survey(Path(log), Path(out), data, earlier)
+    with jax.enable_x64(settings.dtype == "float64"):
+        with _naming(spec):
+            method = _method(settings, survey)
+        described = {"data": data.described(), "dtype": settings.dtype, "seed": settings.seed}
+        described |= method.settings
+        model = earlier or Model(described, survey.schema)
+        _check_resumable(model, described, resume)
+        model.settings = described
+        return _learn(survey, method, model, settings.bin, Path(out), learning=True)
+
+
+def predict(
+    log: str | Path,
+    model: str | Path,
+    out: str | Path,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Report:
+    """Runs a fitted model over a log with learning off, from the start of an episode."""
+    stored = Model.load(Path(model))
+    with _naming(model):
+        settings = checked(FitSpec, stored.settings)
+    reading = {
+        key: value for key, value in {"decimal": decimal, "encoding": encoding}.items() if value
+    }
+    # The model's own log may have been saved in another way than this one.
+    data = checked(
+        Data, {k: v for k, v in settings.data.items() if k not in FREE["data"]} | reading
+    )
+    survey = _survey(Path(log), Path(out), data, stored)
+    with jax.enable_x64(settings.dtype == "float64"):
+        return _learn(survey, _method(settings, survey), stored, None, Path(out), learning=False)
+
+
+def _survey(log: Path, out: Path, data: Data, model: Model | None) -> Survey:
+    if log.resolve() in [(out / name).resolve() for name in OUTPUTS]:
+        raise InputError(f"{log} would be overwritten; choose another folder for the results")
+    table = Table(log, data.columns, data.encoding)
+    unused = set(map(folded, table.header)) - set(map(folded, table.names))
+    for key in "action", "episode":
+        if getattr(data, key) is None and key in unused:
+            message = "%s has a column %r, which is unused; to use it, set data.%s"
+            logging.getLogger("jtdnet").warning(message, log, key, key)
+    return Survey(table, data, model.schema if model else None)
+
+
+def _method(settings: FitSpec, survey: Survey) -> Method:
+    tables = {name: table for name in TABLES if (table := getattr(settings, name)) is not None}
+    for name, table in tables.items():
+        if not isinstance(table.get("kind", ""), str):
+            raise InputError(f"a model file cannot hold your own {name}; use jtdnet.replay")
+    method = build_method(tables, survey.schema.space(survey.data))
+    if method.learner.stream_shape:
+        raise InputError("a log is one stream of experience; remove learner.streams")
+    return method
+
+
+def _learn(
+    survey: Survey, method: Method, model: Model, bin: int | None, out: Path, learning: bool
+) -> Report:
+    for name in bounded_observations(method.learner):
+        if cell := survey.outside_unit(name):
+            raise survey.table.error(
+                cell.row,
+                name,
+                f"{cell.text} is outside the range of the network's output, 0 to 1; fit with "
+                'answer.output = "identity", rescale the column, or list it in data.categories',
+            )
+    bin = bin or math.ceil(survey.rows / 100)
+    checks.whole("the number of bins (rows / bin)", math.ceil(survey.rows / bin), maximum=MOST_BINS)
+    with sole_writer(out):
+        return learn_from(survey, method, model, bin, out, learning)
+
+
+def _check_resumable(model: Model, described: dict[str, Any], resume: Any) -> None:
+    def fixed(settings: dict[str, Any]) -> dict[str, Any]:
+        kept = {name: settings.get(name) for name in described}
+        for name in set(FREE) & set(kept):
+            kept[name] = {k: v for k, v in (kept[name] or {}).items() if k not in FREE[name]}
+        if "lambda" in settings.get("learner", ()) and "learner" in kept:
+            kept["learner"]["lambda"] = "set"  # its value may change, but traces cannot come or go
+        return kept
+
+    if difference := first_difference(fixed(model.settings), fixed(described)):
+        raise InputError(f"the spec does not match the model in {resume}: {difference}")
+
+
+@contextlib.contextmanager
+def _naming(source: Any) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise (error if isinstance(source, Mapping) else InputError(f"{source}: {error}")) from None

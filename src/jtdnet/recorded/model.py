@@ -1,0 +1,72 @@
+"""`model.npz`: plain arrays and a JSON header, from which the learner is built again."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtdnet.arrays import PyTree
+from jtdnet.checks import InputError
+from jtdnet.formats.output import DamagedFileError, library_versions, read_arrays, write_arrays
+from jtdnet.recorded.schema import Schema
+
+FORMAT_VERSION = 1
+FILE = "model.npz"
+
+
+@dataclass
+class Model:
+    settings: dict[str, Any]
+    """The whole spec, defaults included."""
+    schema: Schema
+    rows: int = 0
+    episode: str | None = None
+    """That of the last row, which a resumed log may continue."""
+    arrays: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def save(self, folder: Path) -> None:
+        header = {
+            "format_version": FORMAT_VERSION,
+            "versions": library_versions(),
+            "settings": self.settings,
+            "schema": dataclasses.asdict(self.schema),
+            "rows": self.rows,
+            "episode": self.episode,
+        }
+        write_arrays(folder / FILE, header, self.arrays)
+
+    @classmethod
+    def load(cls, given: Path) -> "Model":
+        path = given if given.is_file() else given / FILE
+        if not path.is_file():
+            raise InputError(f"{given} holds no {FILE}; give the --out folder of a fit")
+        header, arrays = read_arrays(path)
+        if (version := header.get("format_version")) != FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}; upgrade jtdnet to open it")
+        try:
+            schema = Schema(**header["schema"])
+            return cls(header["settings"], schema, header["rows"], header["episode"], arrays)
+        except (KeyError, TypeError):
+            raise DamagedFileError(f"{path} is not a model written by jtdnet fit") from None
+
+    def restore(self, name: str, like: PyTree) -> PyTree:
+        """The stored tree `name`, which has the structure and shapes of `like`."""
+
+        def stored(path: Any, leaf: Any) -> np.ndarray:
+            key = _key(name, path)
+            if key not in self.arrays or self.arrays[key].shape != leaf.shape:
+                raise DamagedFileError(f"the model's array {key} is missing or of the wrong shape")
+            return self.arrays[key].astype(leaf.dtype)
+
+        return jax.tree.map_with_path(stored, like)
+
+    def store(self, name: str, tree: PyTree) -> None:
+        for path, leaf in jax.tree.leaves_with_path(tree):
+            self.arrays[_key(name, path)] = np.asarray(leaf)
+
+
+def _key(name: str, path: Any) -> str:
+    return f"{name}.{jax.tree_util.keystr(path, simple=True, separator='.')}".rstrip(".")

@@ -56,5 +56,5 @@ def show_report(report: "Report") -> None:
         ["running mean", report.running_mean_rmse, report.recent_running_mean_rmse],
     ]
     rows = [[name, *(f"{value:.4g}" for value in values)] for name, *values in rows]
-    notes = f"{report.rows:,} rows, {len(report.nodes):,} nodes. Each row is predicted before it is seen."
+    notes = f"{report.rows:,} rows, {len(report.nodes):,} nodes. Each row is predicted unseen."
     show(Section("Empirical RMSE", notes, ["predictor", "all rows", "last tenth"], rows))

@@ -32,19 +32,12 @@ def print_summary(path: Path) -> None:
     world = model.world()
     found = jt.diagnose(world, jt.tree(world.space, 1))
 
-    def size(depth: int) -> str:
+    def tree(depth: int) -> str:
         nodes = len(model.observations) * sum(len(model.actions) ** (k + 1) for k in range(depth))
-        return (
-            f"A tree of depth {depth} ({nodes:,} nodes)"
-            if nodes < 10**12
-            else f"A tree of depth {depth}"
-        )
+        return f"depth {depth} ({f'{nodes:,}' if nodes < 10**12 else 'over 10^12'} nodes)"
 
-    print(f"Questions, over the {found.states:,} states that can be reached")
-    print(f"  {size(1)} tells apart {found.told_apart:,}, with rank {found.rank:,}.")
-    print(
-        f"  {size(found.depth)} is the smallest that tells apart {found.most_told_apart:,}, the most possible."
-    )
-    print(
-        f"  {size(found.rank_depth)} is the smallest with rank {found.most_rank:,}, the greatest possible."
-    )
+    print(f"Trees of questions, over the {found.states:,} states that can be reached")
+    print(f"  {tree(1)} tells apart {found.told_apart:,} of them, with rank {found.rank:,}")
+    most = f"{found.most_told_apart:,}, the most possible"
+    print(f"  {tree(found.depth)} is the smallest that tells apart {most}")
+    print(f"  {tree(found.rank_depth)} is the smallest with the greatest rank, {found.most_rank:,}")

@@ -30,8 +30,6 @@ class Section:
 def with_error(value: float, se: float, digits: int = 3) -> str:
     if not abs(value) < 1e4:
         return f"{value:.3g}"
-    if 0 < se < 10**-digits:
-        digits += 1
     return f"{value:.{digits}f}" + (f" ± {se:.{digits}f}" if se == se else "")
 
 

@@ -31,7 +31,13 @@ def compass(request: Request) -> Section:
         for step, paper in points.items():
             mean, se = mean_and_error(curves[label].sel(step=step))
             rows.append(
-                [label, f"{step:,}", with_error(mean, se), f"{paper:.3f}", f"{mean - paper:+.3f}"]
+                [
+                    label,
+                    f"{step:,}",
+                    with_error(mean, se, 4),
+                    f"{paper:.3f}",
+                    f"{mean - paper:+.3f}",
+                ]
             )
     panels = {"Compass world: ours as lines, published as dots": curves}
     return Section(

@@ -25,7 +25,7 @@ def figure2(request: Request) -> Section:
     for depth, alpha in itertools.product(DEPTHS, ALPHAS):
         runs = results.sel({"question.depth": depth, "learner.alpha": alpha})
         last = runs.isel(step=-1)
-        errors = [with_error(*mean_and_error(e), 4) for e in (last.rmse, last.empirical_rmse)]
+        errors = [with_error(*mean_and_error(e), 5) for e in (last.rmse, last.empirical_rmse)]
         rows.append([depth, alpha, *errors, reached(runs.rmse)])
     return Section(
         "Figure 2: learning a predictive state",

@@ -11,7 +11,7 @@ from jtdnet.experiments.common import Request, Section, compare, mean_and_error,
 
 STEPS, BIN = 100_000, 10_000
 MOST_TABLE_ENTRIES = 2**21
-BEST = {
+BEST: dict[str, Any] = {
     "answer": {"kind": "gru", "units": 32},
     "learner": {
         "kind": "bptt",
@@ -59,15 +59,15 @@ def pomdps(request: Request) -> Section:
             rows.append([path.name, f"refused: {error}".replace(f"{path}, ", "")[:90], "", "", ""])
             continue
         finals = [with_error(*mean_and_error(c.isel(step=-1)), 4) for c in curves.values()]
-        rows.append([path.name, *finals, int(list(curves.values())[-1]["learner.k"])])
+        rows.append([path.name, *finals, str(int(curves["table"]["learner.k"]))])
         panels[path.name] = curves
     if not panels:
         raise jt.InputError(f"no file in {request.source} can be used; the first was {rows[0][1]}")
     return Section(
         "One-step prediction in POMDPs",
         f"RMSE of the one-step nodes against the exact belief-state prediction, in the last "
-        f"{BIN:,} of {STEPS:,} steps; 0 is optimal. The table of the last k steps is at its best k. "
-        f"{len(seeds):,} runs; ± is one standard error.",
+        f"{BIN:,} of {STEPS:,} steps; 0 is optimal. The table of the last k steps is at its "
+        f"best k. {len(seeds):,} runs; ± is one standard error.",
         ["file", "default", "GRU", "table", "k"],
         rows,
         [compare(folder / "comparison.png", panels)],
@@ -93,7 +93,7 @@ def _curves(path: Path, seeds: list[int], folder: Path) -> dict[str, Any]:
         raise Unusable(error) from None
     pairs = len(space.actions) * len(space.observations)
     lengths = [k for k in range(1, 7) if k == 1 or pairs ** (k + 1) <= MOST_TABLE_ENTRIES]
-    counting = {"question": {"depth": 1}, "learner": history_table, "sweep": {"learner.k": lengths}}
+    counting: dict[str, Any] = {"question": {"depth": 1}, "learner": history_table, "sweep": {"learner.k": lengths}}
     problem = {"steps": STEPS, "bin": BIN, "seeds": seeds, "world": {"kind": "pomdp", "path": path}}
     default, best, tables = (
         jt.sweep(problem | method, folder / name).one_step_rmse

@@ -33,7 +33,7 @@ def traces(request: Request) -> Section:
         rmse = jt.sweep(spec | problem | method, folder / name).rmse
         panels[title] = {f"{key.partition('.')[2]} {v:g}": rmse.sel({key: v}) for v in values}
         for value, (label, curve) in zip(values, panels[title].items(), strict=True):
-            final = with_error(*mean_and_error(curve.isel(step=-1)))
+            final = with_error(*mean_and_error(curve.isel(step=-1)), 4)
             paper = published.TRACES.get(name, {}).get(value, "")
             rows.append([title, label, reached(curve), paper, final])
     return Section(

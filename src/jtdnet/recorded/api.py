@@ -127,7 +127,7 @@ def _learn(
                 f"{cell.text} is outside the range of the network's output, 0 to 1; fit with "
                 'answer.output = "identity", rescale the column, or list it in data.categories',
             )
-    bin = bin or math.ceil(survey.rows / 100)
+    bin = bin or max(math.ceil(survey.rows / 100), 25)
     checks.whole("the number of bins (rows / bin)", math.ceil(survey.rows / bin), maximum=MOST_BINS)
     with sole_writer(out):
         return learn_from(survey, method, model, bin, out, learning)
@@ -135,7 +135,7 @@ def _learn(
 
 def _check_resumable(model: Model, described: dict[str, Any], resume: Any) -> None:
     def fixed(settings: dict[str, Any]) -> dict[str, Any]:
-        kept = {name: settings.get(name) for name in described}
+        kept: dict[str, Any] = {name: settings.get(name) for name in described}
         for name in set(FREE) & set(kept):
             kept[name] = {k: v for k, v in (kept[name] or {}).items() if k not in FREE[name]}
         if "lambda" in settings.get("learner", ()) and "learner" in kept:

@@ -18,6 +18,7 @@ from jtdnet.network.cells import Cell
 from jtdnet.network.questions import Question
 from jtdnet.running.sampling import advance_stream, start_stream
 from jtdnet.space import Experience, Space
+from jtdnet.spec.defaults import default_method
 from jtdnet.spec.fields import checked
 from jtdnet.spec.kinds import KINDS
 from jtdnet.worlds.base import World
@@ -80,15 +81,21 @@ def build_world(given: Any, folder: Path) -> Built:
 def build_method(tables: Mapping[str, Any], space: Space) -> Method:
     """The learner that the `question`, `answer` and `learner` tables describe."""
     table = as_table("learner", tables.get("learner", {}))
-    settings, parts, numbers = {}, [], {}
+    settings: dict[str, Any] = {}
+    parts, numbers = [], {}
     if isinstance(table.get("kind"), Learner):
         for section in {"question", "answer"} & set(tables):
             raise InputError(f"{section} would be ignored: your learner object has its own")
     else:
-        for section, arguments in ("question", [space]), ("answer", []):
-            part = _build(section, as_table(section, tables.get(section, {})), *arguments)
-            settings[section] = part.settings
-            parts.append(part.thing)
+        question, settings["question"] = _build(
+            "question", as_table("question", tables.get("question", {})), space
+        )
+        answer_table = as_table("answer", tables.get("answer", {}))
+        if not answer_table and "kind" not in table:
+            answer_table, learner_defaults = default_method(question)
+            table = learner_defaults | table
+        answer, settings["answer"] = _build("answer", answer_table)
+        parts = [question, answer]
 
     if not isinstance(table.get("kind", ""), str):
         numbers = {name: table.pop(name) for name in list(table) if is_hyperparameter(name, table)}

@@ -93,3 +93,17 @@ def test_fold_in_is_jaxs():
     np.testing.assert_array_equal(
         np.stack(xla.fold_in(jax.random.key_data(key), data), 1), expected
     )
+
+
+def test_a_kernel_with_constant_arguments():
+    """XLA moves such arguments inside, and aborts if that leaves their places unused."""
+    world = jt.random_walk()
+    learner = jt.td(jt.tree(world.space, 8))
+
+    def errors(tuned):
+        def one(key, alpha):
+            return jt.run(world, learner, key, steps=2000, alpha=alpha, tuned=tuned)[:3]
+
+        return jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(0)), jnp.full(2, 0.01))
+
+    assert_trees_close(errors(True), errors(False), 1e-4)

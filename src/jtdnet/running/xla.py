@@ -48,11 +48,28 @@ def apart(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
 
 def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
     """`function(*args)` as a single kernel, if XLA can do that with what the function uses."""
-    jitted = jax.jit(function)
-    if not _inlines(jitted.trace(*args).jaxpr.jaxpr):
-        return jitted(*args)
-    # XLA aborts on a kernel with an unused argument. The inner call uses them all.
-    return _call_with(apart(jitted), inlineable="false", xla_cpu_small_call="true")(*args)
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    jaxpr, values = program.jaxpr, [*program.consts, *jax.tree.leaves(args)]
+
+    def evaluate(values: list[Any]) -> PyTree:
+        split = len(program.consts)
+        results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, values[:split]))(*values[split:])
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    if not _inlines(jaxpr):
+        return evaluate(values)
+
+    # XLA aborts the process if a kernel has an argument that it does not use, which is also what
+    # becomes of an empty or constant one. So empty arguments are made inside, the rest pass through
+    # a call that hides whether they are constant, and an inner call uses them all.
+    passed = {i: v for i, v in enumerate(values) if isinstance(v, jax.core.Tracer) and v.size}
+
+    def inside(passed: dict[int, Any]) -> PyTree:
+        local = (jnp.zeros(v.shape, v.dtype) if not jnp.size(v) else v for v in values)
+        return evaluate([passed.get(i, v) for i, v in enumerate(local)])
+
+    kernel = _call_with(apart(inside), inlineable="false", xla_cpu_small_call="true")
+    return kernel(apart(lambda passed: passed)(passed))
 
 
 def _inlines(jaxpr: core.Jaxpr) -> bool:

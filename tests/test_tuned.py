@@ -28,12 +28,17 @@ LEARNERS = {
         jt.tree(LEFT_RIGHT, 3),
         LINEAR([jt.History(3), "predictions", jt.History(4), "bias"], gate="pair"),
     ),
+    "wide and gated": jt.td_lambda(jt.tree(LEFT_RIGHT, 5), LINEAR(gate="pair")),
     "lookups alone": jt.td_lambda(jt.chain(LEFT_RIGHT, 1), LINEAR([jt.History(3)])),
 }
 
 
-@pytest.mark.parametrize("runs", [2, 33])
-@pytest.mark.parametrize("name", LEARNERS)
+IN_LANES = "paper", "figure 1a", "functions", "traces"
+
+
+@pytest.mark.parametrize(
+    ("name", "runs"), [(name, 2) for name in LEARNERS] + [(name, 33) for name in IN_LANES]
+)
 def test_tuned_equals_plain(float64, name, runs):
     learner = LEARNERS[name]
     streams = [random_experience(learner.question.space, 60, s, episodes=True) for s in range(runs)]

@@ -93,7 +93,11 @@ def _curves(path: Path, seeds: list[int], folder: Path) -> dict[str, Any]:
         raise Unusable(error) from None
     pairs = len(space.actions) * len(space.observations)
     lengths = [k for k in range(1, 7) if k == 1 or pairs ** (k + 1) <= MOST_TABLE_ENTRIES]
-    counting: dict[str, Any] = {"question": {"depth": 1}, "learner": history_table, "sweep": {"learner.k": lengths}}
+    counting: dict[str, Any] = {
+        "question": {"depth": 1},
+        "learner": history_table,
+        "sweep": {"learner.k": lengths},
+    }
     problem = {"steps": STEPS, "bin": BIN, "seeds": seeds, "world": {"kind": "pomdp", "path": path}}
     default, best, tables = (
         jt.sweep(problem | method, folder / name).one_step_rmse

@@ -17,6 +17,7 @@ from jtdnet.running.xla import apart
 from jtdnet.space import Experience
 
 VECTOR = 8
+TILE = 8  # rows of a wide weight set that are worked on together
 SHORTEST_LOOP = 40  # LLVM unrolls shorter loops, and then does not vectorise them
 LARGEST_DENSE_ONE_HOT = 16  # beyond this, reading one row beats multiplying by zeros
 MOST_WEIGHTS_ACROSS_RUNS = 1500  # beyond this, a block of runs leaves the cache
@@ -34,7 +35,7 @@ class Input(NamedTuple):
 
 class Weights(NamedTuple):
     dense: Array
-    """`[dense features, nodes]`, folded into longer rows; when gated, a flat row for each set."""
+    """`[dense features, nodes]`, folded into longer rows. When gated: flat sets, or their tiles."""
     lookup: Array
     """`[sets * lookup features, nodes]`."""
 
@@ -61,7 +62,12 @@ class Layout:
         self.offsets = np.cumsum([0, *map(len, self.lookup_columns)]).tolist()
         # Rows of weights lie side by side until they make a loop long enough to vectorise.
         self.fold = 1 if across_runs else round_up(SHORTEST_LOOP, self.width) // self.width
-        self.dense_size = round_up(max(len(self.dense_columns), 1), self.fold)
+        # A wide weight set is worked on in place, a tile at a time; a narrow one is copied out.
+        self.tiled = bool(answer.gate) and self.fold == 1 and not across_runs
+        self.dense_size = round_up(
+            max(len(self.dense_columns), 1), TILE if self.tiled else self.fold
+        )
+        self.tiles = self.dense_size // TILE
 
     @property
     def suits_runs_in_lanes(self) -> bool:
@@ -82,8 +88,11 @@ class Layout:
         """W x."""
         if self.across_runs:
             return pairwise_sum(w * x.dense[j][None] for j, w in enumerate(weights.dense))
-        dense = apart(take)(weights.dense, x.gate) if self.answer.gate else weights.dense
-        s = x.dense @ dense.reshape(-1, self.width)
+        if self.tiled:
+            s = self._tiled_product(weights.dense, x)
+        else:
+            dense = apart(take)(weights.dense, x.gate) if self.answer.gate else weights.dense
+            s = x.dense @ dense.reshape(-1, self.width)
         return sum((take(weights.lookup, row) for row in x.rows), s)
 
     def overlap(self, x: Input, other: Input) -> Array:
@@ -99,7 +108,9 @@ class Layout:
     def add_outer(self, weights: Weights, x: Input, d: Array) -> Weights:
         """W + d x^T."""
         dense, lookup = weights
-        if self.answer.gate:
+        if self.tiled:
+            dense = self._tiled_add_outer(dense, x, d)
+        elif self.answer.gate:
             # Kept apart, reading and writing a flat weight set are one memcpy each.
             old = apart(take)(dense, x.gate).reshape(-1, self.fold * self.width)
             new = apart(self._add_outer)(old, x.dense, d).ravel()
@@ -109,6 +120,26 @@ class Layout:
         for k, row in enumerate(x.rows):
             lookup = add_at(lookup, row, x.lit[k] * d)
         return Weights(dense, lookup)
+
+    def _tiled_product(self, dense: Array, x: Input) -> Array:
+        rows, first = dense.reshape(-1, self.width), x.gate * self.dense_size
+
+        def add_tile(tile: Array, s: Array) -> Array:
+            features = (tile * TILE + k for k in range(TILE))
+            return s + pairwise_sum(take(rows, first + j) * take(x.dense, j) for j in features)
+
+        return jax.lax.fori_loop(
+            jnp.int32(0), jnp.int32(self.tiles), add_tile, jnp.zeros(self.width)
+        )
+
+    def _tiled_add_outer(self, dense: Array, x: Input, d: Array) -> Array:
+        def add_tile(tile: Array, dense: Array) -> Array:
+            place = x.gate * self.tiles + tile
+            old = apart(take)(dense.reshape(len(dense), -1), place).reshape(TILE, self.width)
+            new = old + take(x.dense.reshape(-1, TILE), tile)[:, None] * d[None]
+            return jax.lax.dynamic_update_index_in_dim(dense, new, place.astype(jnp.uint32), 0)
+
+        return jax.lax.fori_loop(jnp.int32(0), jnp.int32(self.tiles), add_tile, dense)
 
     def _add_outer(self, dense: Array, x: Array, d: Array) -> Array:
         if self.fold == 1:
@@ -130,6 +161,8 @@ class Layout:
         split = len(self.dense_columns)
         dense = jnp.pad(rows[:, :split], [(0, 0), (0, self.dense_size - split), (0, 0)])
         shape = (len(sets), -1) if self.answer.gate else (-1, self.fold * self.width)
+        if self.tiled:
+            shape = (-1, TILE, self.width)
         return Weights(dense.reshape(shape), rows[:, split:].reshape(-1, self.width))
 
     def unpack_weights(self, weights: Weights) -> Array:

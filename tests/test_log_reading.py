@@ -101,6 +101,8 @@ def test_settings_resolve_what_is_ambiguous(tmp_path):
         ),
         (SEMICOLONS.replace("0,25", "1.250"), "row 2, .* the file's decimal mark is ','"),
         (CLEAN + "go,1,3,red,1\n", "row 5, column 'trial': episode '1' comes back"),
+        (CLEAN.replace("go,1", "go.,1"), "row 4, column 'move': 'go.' differs from 'go'"),
+        (CLEAN.encode().replace(b"blue", b"bl\xfce"), "line 3: a byte that is not UTF-8"),
         (CLEAN + CLEAN, "row 5: the header again"),
         (CLEAN.replace("blue,1", 'blue,"1'), "row 3: a quote is never closed"),
         (CLEAN.replace("level", "levle"), "row 1: unknown column 'level'; did you mean 'levle'"),

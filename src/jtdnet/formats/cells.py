@@ -44,6 +44,11 @@ def label(text: str) -> str:
     return str(int(value)) if value.is_integer() and abs(value) < 2**53 else repr(value)
 
 
+def gist(label: str) -> str:
+    """What is left of a label without the slips of typing it: case, width, a final full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
+
+
 def in_order(labels: set[str]) -> list[str]:
     """Numbers by value, then text, so that the order does not depend on that of the rows."""
     return sorted(

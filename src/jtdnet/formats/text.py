@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import logging
+import re
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,7 @@ MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+UNDECODED = re.compile("[\udc80-\udcff]")
 log = logging.getLogger("jtdnet")
 
 
@@ -64,17 +66,29 @@ def _encoding(path: Path, given: str | None) -> str:
                 if zeros.count(0) > len(zeros) / 2:
                     return encoding
             raise InputError(f"{path} is not a text file; save it as UTF-8 text")
-        decoder, block = codecs.getincrementaldecoder("utf-8")(), head
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(BLOCK)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            encoding = _legacy_encoding(block or head)
-            log.warning("%s is not UTF-8; reading it as %s", path, encoding)
-            return encoding
-    return "utf-8"
+        decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+        valid = invalid = lines = first_bad_line = 0
+        sample, block = b"", head
+        while block:
+            text = decoder.decode(block, final=len(block) < BLOCK)
+            if not text.isascii():
+                bad = UNDECODED.findall(text)
+                invalid += len(bad)
+                valid += len(text) - len(text.encode("ascii", "ignore")) - len(bad)
+                if bad and not sample:
+                    sample, first_bad_line = (
+                        block,
+                        lines + text.count("\n", 0, text.index(bad[0])) + 1,
+                    )
+            lines, block = lines + text.count("\n"), file.read(BLOCK)
+    if not invalid:
+        return "utf-8"
+    if valid > invalid:
+        raise InputError(
+            f"{path}, line {first_bad_line}: a byte that is not UTF-8 like the rest; retype it"
+        )
+    log.warning("%s is not UTF-8; reading it as %s", path, encoding := _legacy_encoding(sample))
+    return encoding
 
 
 def _legacy_encoding(sample: bytes) -> str:

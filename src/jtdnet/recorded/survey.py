@@ -104,10 +104,10 @@ class Survey:
             error = checks.unknown(what, label[:40], self.fixed[cell.column])
             advice = f"the model has never seen it. To learn it, fit anew with it in {key}"
             raise self._refuse(cell, f"{error} ({advice})" if self.known else str(error))
-        if (other := seen.setdefault(label.casefold(), label)) != label:
+        if (other := seen.setdefault(cells.gist(label), label)) != label:
             raise self._refuse(
                 cell,
-                f"{label!r} differs from {other!r} only in letter case; "
+                f"{label!r} differs from {other!r} only in case or form; "
                 f"spell them alike, or list both in {key}",
             )
         if len(seen) > MOST_LABELS:

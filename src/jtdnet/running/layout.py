@@ -160,7 +160,9 @@ class Layout:
         rows = widen(jnp.swapaxes(sets, 1, 2)[:, self.order], self.width)
         split = len(self.dense_columns)
         dense = jnp.pad(rows[:, :split], [(0, 0), (0, self.dense_size - split), (0, 0)])
-        shape = (len(sets), -1) if self.answer.gate else (-1, self.fold * self.width)
+        shape: tuple[int, ...] = (
+            (len(sets), -1) if self.answer.gate else (-1, self.fold * self.width)
+        )
         if self.tiled:
             shape = (-1, TILE, self.width)
         return Weights(dense.reshape(shape), rows[:, split:].reshape(-1, self.width))

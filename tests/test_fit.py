@@ -41,6 +41,8 @@ def test_reference_logs_in_two_halves(tmp_path, capsys, name):
     first = predictions(out)
     assert call(capsys, "fit", tail, *spec, "--out", out, "--resume", out)[0] == 0
     assert table(out / "predictions.csv")[0] == names
+    assert read_arrays(out / "model.previous.npz")[0]["rows"] == 150
+    assert call(capsys, "predict", tail, "--model", out, "--out", out)[0] == 2
     np.testing.assert_allclose(np.vstack([first, predictions(out)]), expected, rtol=0, atol=1e-8)
 
 

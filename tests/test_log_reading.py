@@ -24,6 +24,7 @@ def read(tmp_path, content, **settings):
     return survey.schema.space(data), experience
 
 
+NOTED = CLEAN.replace("\n", ",x\n")
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -46,6 +47,8 @@ SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
         CLEAN.replace("é,1", "é,TRUE").replace("go,0", "go,FALSE").replace("go,1", "go,1.0"),
         "".join(f'x,{line},"a,\nb"\n' for line in CLEAN.splitlines()),
         CLEAN.replace("\n", ",,\n"),
+        NOTED.replace("trial,x", "trial,"),
+        CLEAN.replace(",1\n", ",3.1\n").replace(",2\n", ",3.10\n"),
         CLEAN.replace("0.25", '"0,25"').replace("-1.5", '"\N{MINUS SIGN}1,5"'),
         CLEAN.replace("é", "e\N{COMBINING ACUTE ACCENT}").rstrip(),
     ],
@@ -103,6 +106,10 @@ def test_settings_resolve_what_is_ambiguous(tmp_path):
         (CLEAN + "go,1,3,red,1\n", "row 5, column 'trial': episode '1' comes back"),
         (CLEAN.replace("go,1", "go.,1"), "row 4, column 'move': 'go.' differs from 'go'"),
         (CLEAN.encode().replace(b"blue", b"bl\xfce"), "line 3: a byte that is not UTF-8"),
+        (NOTED.replace("1,x", '1,"'), "row 2: a quote here takes in the rows below"),
+        (NOTED.replace("blue,1,x", "blue,1"), "row 3: 5 cells, but the header has 6"),
+        (CLEAN.replace("été", '"1,000"').replace("go", "1"), "'1' differs from '1.000'"),
+        (CLEAN.replace("blue,1", "blue,7"), "every row starts a new episode"),
         (CLEAN + CLEAN, "row 5: the header again"),
         (CLEAN.replace("blue,1", 'blue,"1'), "row 3: a quote is never closed"),
         (CLEAN.replace("level", "levle"), "row 1: unknown column 'level'; did you mean 'levle'"),

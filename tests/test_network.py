@@ -23,6 +23,11 @@ def test_tree_with_three_actions_and_two_bits():
     assert c[:, node].tolist() == [0, 0, 1]
 
 
+def test_an_action_with_a_dot_is_told_from_a_sequence():
+    names = jt.tree(jt.Space(["0", "0.5", "5"], ["bit"]), 2).names
+    assert {"bit|(0.5)", "bit|0.5", "bit|(0.5).5"} <= set(names)
+
+
 def test_chains():
     assert jt.chain(LEFT_RIGHT, 3).names == ("bit|+1", "bit|+2", "bit|+3")
     repeated = jt.chain(LEFT_RIGHT, 2, actions=["L", "R"])

@@ -69,6 +69,10 @@ def test_other_ways_to_write_the_same_spec(tmp_path, content):
             WORLD + '[question]\nkind = "custom"\nnodes = [{name = "n"}]',
             "nodes[0].target is missing",
         ),
+        (WORLD + '[sweep]\nlearner.alpha = [0.1, "x"]', "must list numbers, not 'x'"),
+        (WORLD + "[sweep]\nlearner.alpha = [0.1, 1e300]", "at most 1e30"),
+        (WORLD + 'show_state = true\n[answer]\nkind = "linear"', "show_state would be ignored"),
+        (WORLD + 'options = [{name = "o", stop = 0.5}]', "no node or policy uses the option 'o'"),
         ("steps = = 1", "line 1"),
     ],
 )
@@ -93,3 +97,43 @@ def test_settings_beside_a_built_object_are_refused():
     ]:
         with pytest.raises(jt.InputError, match=message):
             Spec(spec)
+
+
+def test_a_learners_own_defaults_are_part_of_its_settings():
+    def grid_with(alpha):
+        inner = jt.td(jt.tree(jt.random_walk().space, 1))
+        learner = jt.custom_learner(inner.question, inner.init, inner.step, {"alpha": alpha})
+        return Spec({"world": "random_walk", "learner": learner}).grid
+
+    assert grid_with(0.1).conflict(grid_with(0.1)) is None
+    assert grid_with(0.1).conflict(grid_with(0.9)) == "learner.alpha was 0.1 and is now 0.9"
+
+
+def test_a_swept_function_gets_the_swept_arguments_that_it_names():
+    def make(question, answer, alpha):
+        seen.add(alpha)
+        return jt.td(question, answer, optimizer=lambda count: alpha)
+
+    seen = set()
+    spec = Spec({"world": "random_walk", "sweep": {"learner": [make], "learner.alpha": (0.1, 0.5)}})
+    assert seen == {0.1, 0.5} and not spec.grid.numeric
+
+
+def test_your_own_option_learner_is_accepted():
+    world = jt.compass()
+    learner = {"kind": jt.option_td(jt.compass_questions(world.space)), "alpha": 0.1}
+    assert "code" in Spec({"world": world, "learner": learner}).grid.groups[0].settings["learner"]
+
+
+def test_the_default_method_fits_the_problem():
+    def method(**tables):
+        settings = Spec({"world": "ring"} | tables).grid.groups[0].settings
+        return (
+            settings["answer"]["gate"],
+            settings["learner"]["alpha"],
+            settings["learner"].get("lambda"),
+        )
+
+    assert method() == ("pair", 0.02, 1)
+    assert method(question={"depth": 9}, learner={"alpha": 1}) == ("action", 1, 1)
+    assert method(learner="td") == method(answer={"output": "identity"}) == ("none", 0.5, None)

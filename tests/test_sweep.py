@@ -163,11 +163,13 @@ def test_numbers_share_one_program():
 
 def test_any_setting_can_be_swept(tmp_path):
     learners = [{"kind": "td", "label": "=TD $"}, {"kind": "monte_carlo"}]
-    swept = {"steps": [100, 250], "learner": learners, "world.show_state": [True]}
+    swept = {"steps": [100, 250], "learner": learners, "world.show_state": [False]}
     spec = {"bin": 100, "seeds": 1, "world": "random_walk", "answer": "linear", "sweep": swept}
     results = jt.sweep(spec, tmp_path)
     assert results.learner.values.tolist() == ["=TD $", "kind=monte_carlo"]
-    short, long = results.rmse.sel({"learner": "=TD $", "world.show_state": True, "seed": 0}).values
+    short, long = results.rmse.sel(
+        {"learner": "=TD $", "world.show_state": False, "seed": 0}
+    ).values
     np.testing.assert_allclose(long, single(0, 0.5, steps=250, bin=100).rmse, atol=1e-6)
     np.testing.assert_allclose(short, [long[0], np.nan, np.nan])
     assert rows(tmp_path / "summary.csv")[0]["learner"] == "'=TD $"
@@ -197,6 +199,27 @@ def test_your_own_world_and_learner(tmp_path):
     assert jt.sweep(spec, tmp_path).equals(results)
     with pytest.raises(jt.InputError, match=r"world\.code was"):
         jt.sweep(spec | {"world": lambda chance: coin(chance, 0.1)}, tmp_path)
+
+
+def test_your_own_arguments_and_keys_survive_checkpoints(monkeypatch):
+    monkeypatch.setattr(compute, "MOST_STEPS_PER_CALL", 20)
+    monkeypatch.setattr(compute, "CHECKPOINT_SECONDS", 0)
+
+    def own_luck(chances):
+        def step(_, key, action):
+            key, use = jax.random.split(key)
+            return key, jax.random.bernoulli(use, (2 * chances).sum())[None]
+
+        return jt.custom_world(LEFT_RIGHT, lambda key: key, step)
+
+    chances, learner = np.array([0.1, 0.2]), jt.td(jt.tree(LEFT_RIGHT, 1))
+    tables = {
+        "world": {"kind": own_luck, "chances": chances},
+        "learner": {"kind": learner, "alpha": 1},
+    }
+    expected = jt.run(own_luck(chances), learner, jax.random.key(0), steps=60, alpha=1)
+    got = jt.sweep({"steps": 60, "seeds": 1} | tables).empirical_rmse[0]
+    np.testing.assert_allclose(got, expected.empirical_rmse, atol=1e-6)
 
 
 def test_plot_draws_an_unfinished_sweep(copy, capsys):

@@ -39,13 +39,14 @@ def label(text: str) -> str:
         return text.casefold()
     if text.isascii() and text.isdigit():
         return text.lstrip("0") or "0"
-    if not NUMBER.fullmatch(text) or (value := number(text)) is None:
-        return text
-    return str(int(value)) if value.is_integer() and abs(value) < 2**53 else repr(value)
+    # Other digits stay: 3.10 may follow 3.9, and 1,000 may be a thousand.
+    return re.sub(r"[.]0{0,2}$", "", text.replace(",", ".")) if NUMBER.fullmatch(text) else text
 
 
 def gist(label: str) -> str:
     """What is left of a label without the slips of typing it: case, width, a final full stop."""
+    if NUMBER.fullmatch(label):
+        return repr(float(label))
     return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
 
 

@@ -51,35 +51,46 @@ class Table:
             yield Chunk([row for row, _ in taken], dict(zip(self.names, columns, strict=True)))
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        width, needed = len(self.header), max(self.positions) + 1
-        row, blank = self.header_row, 0
+        width, row, blank = len(self.header), self.header_row, 0
         with self._reader(self.delimiter) as reader:
             try:
                 for row, cells in itertools.islice(enumerate(reader, 1), self.header_row, None):
-                    if cells == [END]:
+                    text = "".join(cells)
+                    if text == END:
                         return
-                    if cells and cells[-1].endswith(END):
-                        raise self.error(row, None, "a quote is never closed")
-                    if not "".join(cells).strip():
-                        if width == 1 and cells == [""]:
-                            yield row, cells  # a quoted empty cell is a missing value
+                    # In a file of one column, a quoted empty cell is a missing value.
+                    if not text.strip() and (width > 1 or cells != [""]):
                         blank = row
                         continue
                     if width == 1 and blank and not self._warned:
                         self._warned = True
                         log.warning("%s, row %d is blank, and is skipped", self.path, blank)
-                    if len(cells) > width and "".join(cells[width:]).strip():
-                        raise self.error(
-                            row,
-                            None,
-                            f"{len(cells)} cells, but the header has {width}; "
-                            f"put quotes around any value that holds {self.delimiter!r}",
-                        )
-                    if cells == self.header:
-                        raise self.error(row, None, "the header again; remove this row")
-                    yield row, cells if len(cells) >= needed else cells + [""] * needed
+                    if len(cells) != width or cells == self.header or "\n" in text or "\r" in text:
+                        self._check_shape(row, cells)
+                    yield row, cells
             except csv.Error as error:
                 raise self.error(row + 1, None, f"{error}; look for a stray quote") from None
+
+    def _check_shape(self, row: int, cells: list[str]) -> None:
+        width = len(self.header)
+        named = max(index for index, name in enumerate(self.header) if name.strip()) + 1
+        if cells == self.header:
+            raise self.error(row, None, "the header again; remove this row")
+        if cells[-1].endswith(END):
+            raise self.error(row, None, "a quote is never closed")
+        for line in (line for cell in cells for line in cell.splitlines()[1:]):
+            if line.count(self.delimiter) >= named - 1:
+                raise self.error(row, None, "a quote here takes in the rows below; remove it")
+        for name, position in zip(self.names, self.positions, strict=True):
+            if position >= len(cells):
+                raise self.error(row, name, "the value is missing, as the row is cut short")
+        if len(cells) < named or "".join(cells[width:]).strip():
+            raise self.error(
+                row,
+                None,
+                f"{len(cells)} cells, but the header has {width}; give each column a cell, "
+                f"and put quotes around any value that holds {self.delimiter!r}",
+            )
 
     @contextlib.contextmanager
     def _reader(self, delimiter: str) -> Iterator[Any]:
@@ -103,8 +114,6 @@ class Table:
         if not candidates:
             raise InputError(f"{self.path} is empty")
         *_, row, delimiter, cells = max(candidates, key=lambda candidate: candidate[:3])
-        while cells and not cells[-1].strip():
-            cells = cells[:-1]
         return delimiter, -row, cells
 
     def _position(self, name: str) -> int:

@@ -216,8 +216,8 @@ def checked_hyperparameters(learner: Learner, given: Hyperparameters) -> dict[st
             continue
         if np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value):
             raise InputError(f"{name} must be a finite number, not {value!r}")
-        if name == "alpha" and value < 0:
-            raise InputError(f"alpha must be 0 or more, not {value}")
+        if name == "alpha" and not 0 <= value <= 1e30:
+            raise InputError(f"alpha must be 0 or more, and at most 1e30, not {value}")
         if name == "lam":
             checks.fraction("lambda", float(value))
     return values

@@ -78,8 +78,9 @@ def compass_questions(space: Space) -> Question:
 
 
 def _sequence_node(observation: str, actions: tuple[str, ...]) -> Node:
-    parent = f"{observation}|{'.'.join(actions[1:])}" if len(actions) > 1 else observation
-    return Node(f"{observation}|{'.'.join(actions)}", {parent: 1.0}, actions[0])
+    steps = [f"({action})" if "." in action else action for action in actions]
+    parent = f"{observation}|{'.'.join(steps[1:])}" if len(actions) > 1 else observation
+    return Node(f"{observation}|{'.'.join(steps)}", {parent: 1.0}, actions[0])
 
 
 def _observations(space: Space, given: Sequence[str] | None) -> Sequence[str]:

@@ -15,7 +15,7 @@ from jtdnet.checks import InputError
 from jtdnet.formats.output import sole_writer
 from jtdnet.formats.table import Table, folded
 from jtdnet.recorded.learning import OUTPUTS, Report, learn_from
-from jtdnet.recorded.model import Model
+from jtdnet.recorded.model import FILE, Model
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.running.pairing import bounded_observations
@@ -79,6 +79,8 @@ def predict(
 ) -> Report:
     """Runs a fitted model over a log with learning off, from the start of an episode."""
     stored = Model.load(Path(model))
+    if Path(out, FILE).exists():
+        raise InputError(f"{out} holds a fit, whose results would be overwritten; use a new folder")
     with _naming(model):
         settings = checked(FitSpec, stored.settings)
     reading = {

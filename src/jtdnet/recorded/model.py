@@ -1,6 +1,7 @@
 """`model.npz`: plain arrays and a JSON header, from which the learner is built again."""
 
 import dataclasses
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,17 @@ import numpy as np
 
 from jtdnet.arrays import PyTree
 from jtdnet.checks import InputError
-from jtdnet.formats.output import DamagedFileError, library_versions, read_arrays, write_arrays
+from jtdnet.formats.output import (
+    DamagedFileError,
+    library_versions,
+    read_arrays,
+    replacing,
+    write_arrays,
+)
 from jtdnet.recorded.schema import Schema
 
 FORMAT_VERSION = 1
-FILE = "model.npz"
+FILE, PREVIOUS = "model.npz", "model.previous.npz"
 
 
 @dataclass
@@ -36,6 +43,9 @@ class Model:
             "rows": self.rows,
             "episode": self.episode,
         }
+        if (folder / FILE).exists():
+            with replacing(folder / PREVIOUS) as temporary:
+                shutil.copyfile(folder / FILE, temporary)
         write_arrays(folder / FILE, header, self.arrays)
 
     @classmethod

@@ -29,7 +29,8 @@ class Survey:
         self.labels: dict[str, dict[str, str]] = {name: {} for name in table.names}
         self.first: dict[tuple[str, str], Cell] = {}  # of each (column, kind) found
         self.marks: dict[tuple[str, bool], Cell] = {}  # of each (decimal mark, whether certain)
-        self.rows, self.largest, self.episodes = 0, 1.0, ["", ""]
+        self.rows, self.largest = 0, 1.0
+        self.episodes, self.episode_count = ["", ""], 0
         for chunk in table.chunks(CHUNK):
             self.rows += len(chunk.rows)
             for name, column in chunk.columns.items():
@@ -42,6 +43,11 @@ class Survey:
                     self._see(Cell(first_rows[text], name, cells.cleaned(text)))
         if not self.rows:
             raise InputError(f"{table.path} has no rows below its header")
+        if self.episode_count == self.rows > 1:
+            raise InputError(
+                f"{table.path}, column {data.episode!r}: every row starts a new episode, so "
+                "nothing can be learned; put each episode's rows together"
+            )
         self._check_decimal_marks()
         self.schema = known or self._schema()
 
@@ -134,6 +140,7 @@ class Survey:
                 )
             if label != self.episodes[1]:
                 self.episodes = [self.episodes[1], label]
+                self.episode_count += 1
 
     def _check_decimal_marks(self) -> None:
         certain = [mark for mark, sure in self.marks if sure]

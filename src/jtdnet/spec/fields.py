@@ -44,7 +44,7 @@ S = TypeVar("S", bound=Settings)
 def checked(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
     """The table as `model`, or an error that names the first key at fault."""
     try:
-        return model.model_validate(table)
+        return model.model_validate(as_toml(table))
     except pydantic.ValidationError as invalid:
         errors = invalid.errors()
     # A misspelt key also makes the right one go missing, and explains it.
@@ -64,6 +64,15 @@ def checked(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
 
 
 TYPES = ("str", "int", "float", "bool")  # pydantic names a union's branch in an error's location
+
+
+def as_toml(value: Any) -> Any:
+    """Arrays and tuples as lists, so that a spec written in Python reads like one from a file."""
+    if isinstance(value, Mapping):
+        return {str(key): as_toml(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return [as_toml(item) for item in value] if type(value) in (list, tuple) else value
 
 
 def read_toml(path: Path) -> dict[str, Any]:

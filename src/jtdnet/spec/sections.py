@@ -103,6 +103,8 @@ def build_method(tables: Mapping[str, Any], space: Space) -> Method:
     settings["learner"] |= numbers
     check_same_space(space, learner.question.space)
     numbers = {n: v for n, v in settings["learner"].items() if is_hyperparameter(n, table)}
+    if {"lam", "lambda"} <= set(numbers):
+        raise InputError("learner.lam and learner.lambda are one setting; keep one")
     values = checked_hyperparameters(learner, {argument_name(n): v for n, v in numbers.items()})
 
     kinds = (
@@ -110,6 +112,8 @@ def build_method(tables: Mapping[str, Any], space: Space) -> Method:
     )
     if not all(isinstance(kind, str) for kind in kinds):
         settings["learner"]["code"] = _fingerprint(_learn, learner)
+        given = set(map(argument_name, numbers))
+        settings["learner"] |= {name: value for name, value in values.items() if name not in given}
     return Method(learner, values, settings)
 
 
@@ -146,7 +150,8 @@ def _learn(learner: Learner, key: jax.Array) -> Any:
     index = jax.random.randint(key, learner.stream_shape, 0, 1, jnp.int32)
     observation = jax.random.uniform(key, (*index.shape, len(learner.question.space.observations)))
     values = dict.fromkeys(learner.hyperparameters, observation.sum())
-    return learner.step(learner.init(key, index), Experience(index, observation, index), values)
+    experience = Experience(index, observation, index, index > 0, index, observation.sum(-1))
+    return learner.step(learner.init(key, index), experience, values)
 
 
 def _fingerprint(use: Any, thing: Any) -> str:

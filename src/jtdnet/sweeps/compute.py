@@ -97,7 +97,7 @@ def advance_block(
             curves = Curves.empty(len(block.runs), setup.steps, setup.bin)
         else:
             curves = progress.curves._replace(values=progress.curves.values.copy())
-            state = jax.device_put(jax.tree.unflatten(jax.tree.structure(state), progress.state))
+            state = _restored(progress.state, state)
         while curves.steps_done < setup.steps:
             steps = min(span, setup.steps - curves.steps_done)
             plan = Plan(steps, setup.bin, aligned=steps == span and span % setup.bin == 0)
@@ -107,7 +107,24 @@ def advance_block(
             if (on_call and not on_call(plan.steps)) or time.monotonic() >= deadline:
                 break
     finished = curves.steps_done == setup.steps
-    return Progress(curves, [] if finished else jax.device_get(jax.tree.leaves(state)))
+    return Progress(curves, [] if finished else _plain_leaves(state))
+
+
+def _is_key(leaf: jax.Array) -> bool:
+    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _plain_leaves(state: PyTree) -> list[np.ndarray]:
+    return [np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in jax.tree.leaves(state)]
+
+
+def _restored(leaves: list[np.ndarray], like: PyTree) -> PyTree:
+    def restore(data: np.ndarray, leaf: jax.Array) -> jax.Array:
+        if _is_key(leaf):
+            return jax.random.wrap_key_data(jax.device_put(data), impl=jax.random.key_impl(leaf))
+        return jax.device_put(data)
+
+    return jax.tree.map(restore, jax.tree.unflatten(jax.tree.structure(like), leaves), like)
 
 
 @jax.jit

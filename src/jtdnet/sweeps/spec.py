@@ -17,8 +17,9 @@ from jtdnet.learners.base import Learner, checked_hyperparameters
 from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
-from jtdnet.spec.fields import Count, Settings, StepSize, checked, flattened, read_toml
+from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, checked, flattened, read_toml
 from jtdnet.spec.kinds import KINDS
+from jtdnet.spec.sections import Built, Method
 from jtdnet.sweeps.grid import Grid, Group, Label
 from jtdnet.worlds.base import World
 
@@ -64,23 +65,32 @@ class Spec:
             raise InputError(f"{given}: {error}") from None
 
     def _read(self, given: Mapping[str, Any]) -> None:
-        self.given = _without_numpy(given)
+        self.given = given
         self.fixed = dict(self.given)
         for key in self.fixed:
             checks.position("key", key, [*SWEEPABLE, "seeds", "threshold", "sweep"])
         reporting = {"threshold": self.fixed.pop("threshold")} if "threshold" in self.fixed else {}
         self.threshold = checked(Reporting, reporting).threshold
-        seeds, swept = self.fixed.pop("seeds", 10), self.fixed.pop("sweep", {})
+        seeds, swept = _listed(self.fixed.pop("seeds", 10)), self.fixed.pop("sweep", {})
         if not isinstance(swept, Mapping):
             raise InputError("sweep must be a table of keys, each with a list of values")
-        self.values = {key: _axis(key, values) for key, values in flattened(swept).items()}
+        self.values = {key: _axis(key, _listed(values)) for key, values in flattened(swept).items()}
 
-        learner = sections.as_table("learner", self.fixed.get("learner", {}))
+        learners = [
+            sections.as_table("learner", self.fixed.get("learner", {})),
+            *(sections.as_table("learner", t) for t in self.values.get("learner", {}).values()),
+            *({"kind": kind} for kind in self.values.get("learner.kind", {}).values()),
+        ]
         numeric = [
             key
             for key in self.values
-            if key.startswith("learner.") and sections.is_hyperparameter(key[8:], learner)
+            if key.startswith("learner.")
+            and all(sections.is_hyperparameter(key[8:], t) for t in learners)
         ]
+        for key in numeric:
+            for value in self.values[key].values():
+                if isinstance(value, bool) or not isinstance(value, int | float):
+                    raise InputError(f"[sweep] {key} must list numbers, not {value!r:.60}")
         structural = [key for key in self.values if key not in numeric]
         count = len(seeds) if isinstance(seeds, list) else checks.whole("seeds", seeds, 1, MAX_RUNS)
         self.runs = count * math.prod(map(len, self.values.values()))
@@ -126,6 +136,7 @@ class Spec:
         for key in self.grid.numeric:
             del method.settings["learner"][key.removeprefix("learner.")]
         check_pairing(world.thing, method.learner)
+        _check_used(world, method)
         table = truth_table(world.thing, method.learner)
         setup = Setup(
             world.thing,
@@ -168,6 +179,8 @@ def _axis(key: str, values: Any) -> dict[Label, Any]:
         labels = [str(label) for label in labels]
     axis: dict[Label, Any] = {}
     for label, value in zip(labels, values, strict=True):
+        if label in axis and callable(value) and value is not axis[label]:
+            label = f"{label} #{len(axis)}"
         if label in axis:
             raise InputError(f"[sweep] {key} lists {label!r} twice")
         whole_table = isinstance(value, Mapping) and not name
@@ -178,7 +191,7 @@ def _axis(key: str, values: Any) -> dict[Label, Any]:
 def _label(value: Any, index: int) -> Label:
     if isinstance(value, Label):
         return value
-    if isinstance(value, list):
+    if isinstance(value := as_toml(value), list):
         return "+".join(str(_label(item, index)) for item in value)
     if isinstance(value, Mapping):
         pairs = (f"{key}={_label(item, index)}" for key, item in value.items())
@@ -229,25 +242,37 @@ def _within(what: str, count: int, limit: int) -> None:
         raise InputError(f"the spec asks for {count:,} {what}, past the limit of {limit:,}")
 
 
-def _without_numpy(value: Any) -> Any:
-    """Arrays, tuples and ranges as lists, so that a Python spec reads like a TOML one."""
-    if isinstance(value, Mapping):
-        return {str(key): _without_numpy(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return value.tolist()
-    if isinstance(value, range):
-        _within("values in a range", len(value), MAX_RUNS)
-    if type(value) in (list, tuple, range):
-        return [_without_numpy(item) for item in value]
-    return value
+def _listed(values: Any) -> Any:
+    """An array, tuple or range as a list. Its items reach the user's functions as they are."""
+    if isinstance(values, range):
+        _within("values in a range", len(values), MAX_RUNS)
+    if isinstance(values, range | tuple) or getattr(values, "shape", None):
+        values = list(values if isinstance(values, range | tuple) else np.asarray(values))
+    if not isinstance(values, list):
+        return values
+    return [item.item() if isinstance(item, np.generic) else item for item in values]
+
+
+def _check_used(world: Built, method: Method) -> None:
+    """Refuses settings of the world that the learner would make no use of."""
+    features = method.settings.get("answer", {}).get("features", ["state"])
+    if world.settings.get("show_state") and "state" not in features:
+        raise InputError('world.show_state would be ignored; add "state" to answer.features')
+    space, asked = world.thing.space, getattr(method.learner.question, "options", ())
+    for option in world.settings.get("options", []) if world.settings["kind"] != "python" else ():
+        choice = space.choices.index(option["name"])
+        if choice - len(space.actions) not in asked and not world.thing.policy[choice]:
+            raise InputError(f"no node or policy uses the option {option['name']!r}; remove it")
 
 
 def plain_data(value: Any) -> Any:
     """`value` as JSON holds it, with the user's objects named."""
 
-    def name(thing: Any) -> str:
+    def name(thing: Any) -> Any:
+        if isinstance(thing, range):
+            return list(thing)
         if isinstance(thing, Path):
             return str(thing)
         return f"<{getattr(thing, '__name__', type(thing).__name__)}>"
 
-    return json.loads(json.dumps(value, default=name))
+    return json.loads(json.dumps(as_toml(value), default=name))

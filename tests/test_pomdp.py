@@ -1,3 +1,4 @@
+import collections
 import itertools
 import json
 import shutil
@@ -5,11 +6,13 @@ import shutil
 import jax
 import numpy as np
 import pytest
+import xarray
 from helpers import ROOT, call
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jtdnet as jt
+from jtdnet.experiments import pomdps
 from jtdnet.formats.pomdp import parse_pomdp, read_pomdp
 from jtdnet.worlds import finite
 
@@ -288,3 +291,35 @@ def test_a_sweep_knows_its_file_by_content(tmp_path, capsys):
     (tmp_path / "lamp.pomdp").write_text(SMALL.replace("0.75 0.25", "uniform"))
     code, _, error = call(capsys, *arguments)
     assert code == 2 and "world.file_content was" in error
+
+
+def test_the_table_of_histories_counts_what_followed(float64):
+    world = parse_pomdp(SMALL).world()
+    experience = jt.sample(world, jax.random.key(0), 80)[1]
+    pairs = list(
+        zip(experience.action.tolist(), experience.observation.argmax(1).tolist(), strict=True)
+    )
+    counts, history, expected = (
+        collections.defaultdict(lambda: np.full((2, 2), 0.5)),
+        [(0, 0)] * 2,
+        [],
+    )
+    for action, symbol in pairs:
+        counts[tuple(history)][symbol, action] += 1
+        history = [history[1], (action, symbol)]
+        expected.append((counts[tuple(history)] / counts[tuple(history)].sum(0)).ravel())
+    learner = pomdps.history_table(jt.tree(world.space, 1), None, k=2)
+    np.testing.assert_allclose(jt.replay(learner, experience, record=True).predictions, expected)
+
+
+@pytest.mark.slow
+def test_reproduce_pomdps(tmp_path, capsys):
+    (tmp_path / "<lamp>.pomdp").write_text(SMALL)
+    (tmp_path / "bad.POMDP").write_text("states: 0")
+    code, output, _ = call(
+        capsys, "reproduce", "pomdps", "--from", tmp_path, "--out", tmp_path / "out"
+    )
+    assert code == 0 and "refused: line 1" in output
+    assert "&lt;lamp&gt;" in (tmp_path / "out" / "pomdps" / "report.html").read_text()
+    gru = xarray.load_dataset(tmp_path / "out" / "pomdps" / "<lamp>.pomdp" / "gru" / "results.nc")
+    assert (gru.one_step_rmse[:, -1] < 0.05).all()

@@ -32,19 +32,22 @@ def history_table(question: jt.Question, answer: jt.Answer, k: int) -> jt.Learne
 
     def init(key: jax.Array) -> Any:
         # One observation's worth of prior, spread evenly. Nodes go by observation, then action.
-        return jnp.full((pairs**k, pairs), 1 / symbols), jnp.int32(0)
+        prior = jnp.full(pairs, 1 / symbols)
+        return jnp.tile(prior, (pairs**k, 1)), jnp.int32(0), prior
 
     def predict(counts: jax.Array) -> jax.Array:
         counts = counts.reshape(symbols, actions)
         return (counts / counts.sum(0, keepdims=True)).ravel()
 
     def step(state: Any, experience: jt.Experience, numbers: Any) -> tuple[Any, jt.Info]:
-        counts, history = state
-        y = predict(row := counts[history])
+        # The current row rides along: reading it before the write would make XLA copy the table.
+        counts, history, row = state
+        y = predict(row)
         c, z = question.condition(experience.action, y), question.target(experience.observation, y)
         counts = jax.lax.dynamic_update_index_in_dim(counts, row + c * z, history, 0)
         history = history % pairs ** (k - 1) * pairs + jnp.argmax(c * z).astype(jnp.int32)
-        return (counts, history), jt.Info(predict(counts[history]), z - y, c)
+        row = counts[history]
+        return (counts, history, row), jt.Info(predict(row), z - y, c)
 
     return jt.custom_learner(question, init, step, {})
 

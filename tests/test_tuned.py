@@ -7,7 +7,7 @@ import pytest
 from helpers import LEFT_RIGHT, assert_trees_close, figure_1a, random_experience
 
 import jtdnet as jt
-from jtdnet.running import xla
+from jtdnet.running import arithmetic
 
 TREE = jt.tree(LEFT_RIGHT, 2)
 LINEAR = jt.linear_answer
@@ -87,8 +87,10 @@ def test_the_loop_is_one_kernel():
 def test_logistic_is_exact_to_rounding():
     s = np.linspace(-80, 80, 100_001, dtype=np.float32)
     exact = 1 / (1 + np.exp(-s.astype(float)))
-    np.testing.assert_allclose(jax.jit(xla.logistic)(s), exact, rtol=3 * np.finfo(np.float32).eps)
-    edges = jax.jit(xla.logistic)(np.float32([-np.inf, np.inf, np.nan]))
+    np.testing.assert_allclose(
+        jax.jit(arithmetic.logistic)(s), exact, rtol=3 * np.finfo(np.float32).eps
+    )
+    edges = jax.jit(arithmetic.logistic)(np.float32([-np.inf, np.inf, np.nan]))
     np.testing.assert_allclose(edges, [0, 1, np.nan], atol=1e-37)
 
 
@@ -96,7 +98,7 @@ def test_fold_in_is_jaxs():
     key, data = jax.random.key(5), jnp.array([0, 1, 77, 2**31 - 1])
     expected = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, data))
     np.testing.assert_array_equal(
-        np.stack(xla.fold_in(jax.random.key_data(key), data), 1), expected
+        np.stack(arithmetic.fold_in(jax.random.key_data(key), data), 1), expected
     )
 
 

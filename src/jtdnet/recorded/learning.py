@@ -16,8 +16,8 @@ from jtdnet.progress import progress_bar
 from jtdnet.recorded.baseline import RunningMean
 from jtdnet.recorded.model import FILE, Model
 from jtdnet.recorded.survey import CHUNK, Survey
+from jtdnet.running.advance import Plan, advance_replay, bin_ends
 from jtdnet.running.curves import DIVERGED
-from jtdnet.running.run import Plan, advance_replay, bin_ends
 from jtdnet.spec.sections import Method
 
 OUTPUTS = ("predictions.csv", "curve.csv", "curve.png", FILE)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtdnet.running.advance import bin_ends
 from jtdnet.running.chunk import Sums
-from jtdnet.running.run import bin_ends
 
 MEASURES = ("rmse", "empirical_rmse", "mean_node_rmse", "one_step_rmse")
 DIVERGED = 1e6

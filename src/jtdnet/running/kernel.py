@@ -21,8 +21,9 @@ from jtdnet.learners.traces import Window, WindowTraces
 from jtdnet.network.answers import LinearAnswer, forget
 from jtdnet.network.graph import lineage
 from jtdnet.network.questions import FunctionQuestion, LinearQuestion, Question, require_linear
+from jtdnet.running.arithmetic import logistic
 from jtdnet.running.layout import VECTOR, Input, Layout, Weights, round_up, widen
-from jtdnet.running.xla import apart, logistic
+from jtdnet.running.xla import apart
 from jtdnet.space import Experience
 
 DEEPEST_TRACE = 32  # the step is unrolled over the depth

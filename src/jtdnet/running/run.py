@@ -1,7 +1,5 @@
 """Running a learner on a world, or on experience that is already recorded."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,23 +11,13 @@ from jtdnet import checks
 from jtdnet.arrays import PyTree, Table, in_precision
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
-from jtdnet.running import xla
-from jtdnet.running.chunk import Own, Shared, Sums, learn
-from jtdnet.running.kernel import serves
+from jtdnet.running.advance import Plan, RunState, advance_replay, advance_run, bin_ends, start_run
+from jtdnet.running.chunk import Sums
 from jtdnet.running.pairing import check_pairing, truth_table
-from jtdnet.running.sampling import Stream, advance_stream, split_key, start_stream
 from jtdnet.space import Experience, checked_experience
 from jtdnet.worlds.base import World
 
-CHUNK, LONGEST_CHUNK = 1024, 50_000
 DEFAULT_BIN = 1000
-
-
-class RunState(NamedTuple):
-    """All that a run needs to go on."""
-
-    learner: PyTree
-    world: Stream
 
 
 class Result(NamedTuple):
@@ -44,17 +32,6 @@ class Result(NamedTuple):
     state: PyTree
     predictions: Array | None
     """`[steps, n]`, if asked for with `record=True`."""
-
-
-class Plan(NamedTuple):
-    """What is fixed at compile time."""
-
-    steps: int
-    bin: int
-    record: bool = False
-    tuned: bool = True
-    aligned: bool = True
-    """Whether the offset into the first bin is known to be 0."""
 
 
 def run(
@@ -82,7 +59,6 @@ def run(
     if isinstance(start, RunState):
         _check_state(start, jax.eval_shape(start_run, world, learner, jax.random.key(0)))
     else:
-        split_key(start)
         start = start_run(world, learner, start)
     return _result(plan, *advance_run(world, learner, table, start, values, 0, plan))
 
@@ -119,142 +95,12 @@ def replay(
     return _result(plan, *advance_replay(learner, experience, truth, state, values, 0, plan))
 
 
-@jax.jit
-def start_run(world: World, learner: Learner, key: Array) -> RunState:
-    return xla.fused(_start, (world, learner), key)
-
-
-def _start(shared: tuple[World, Learner], key: Array) -> RunState:
-    world, learner = shared
-    world_key, learner_key = split_key(key)
-    if learner.stream_shape:
-        keys = jax.random.split(world_key, learner.stream_shape)
-        stream = jax.vmap(start_stream, (None, 0))(world, keys)
-    else:
-        stream = start_stream(world, world_key)
-    shown = stream.state if world.space.states else None
-    return RunState(learner.init(learner_key, shown), stream)
-
-
-@functools.partial(jax.jit, static_argnames="plan")
-def advance_run(
-    world: World,
-    learner: Learner,
-    table: Array | None,
-    state: RunState,
-    hyperparameters: Hyperparameters,
-    offset: Array | int,
-    plan: Plan,
-) -> tuple[RunState, Sums, Array | None]:
-    """`plan.steps` more steps, the first of which is `offset` steps into its bin."""
-
-    def source(stream: Stream, first: Array, steps: int) -> tuple[Stream, Experience, PyTree]:
-        draw = functools.partial(advance_stream, world, steps=steps, table=table)
-        return (jax.vmap(draw, out_axes=(0, 1, 1)) if learner.stream_shape else draw)(stream)
-
-    by_state = table if state.world.belief is None else None
-    (learner_state, stream), sums, predictions = _chunks(
-        source, learner, by_state, tuple(state), hyperparameters, offset, plan
-    )
-    return RunState(learner_state, stream), sums, predictions
-
-
-@functools.partial(jax.jit, static_argnames="plan")
-def advance_replay(
-    learner: Learner,
-    experience: Experience,
-    truth: Array | None,
-    state: PyTree,
-    hyperparameters: Hyperparameters,
-    offset: Array | int,
-    plan: Plan,
-) -> tuple[PyTree, Sums, Array | None]:
-    def source(_: None, first: Array, steps: int) -> tuple[None, Experience, PyTree]:
-        rows = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=steps)
-        return None, jax.tree.map(rows, experience), jax.tree.map(rows, truth)
-
-    (state, _), sums, predictions = _chunks(
-        source, learner, None, (state, None), hyperparameters, offset, plan
-    )
-    return state, sums, predictions
-
-
-def even_part(total: int, most: int) -> int:
-    """A length of at most `most` that divides `total` if any good one does, to compile once."""
-    return next(
-        (n for n in range(min(most, total), most // 8, -1) if total % n == 0), min(most, total)
-    )
-
-
-def _chunks(
-    source: Callable[[PyTree, Array, int], tuple[PyTree, Experience, PyTree]],
-    learner: Learner,
-    table: Array | None,
-    states: PyTree,
-    hyperparameters: Hyperparameters,
-    offset: Array | int,
-    plan: Plan,
-) -> tuple[PyTree, Sums, Array | None]:
-    """Alternates between drawing a chunk and learning from it, so that memory stays flat."""
-
-    def bins_touched(steps: int) -> int:
-        aligned = plan.aligned and plan.bin % length == 0 and steps <= length
-        return 1 if aligned else (steps + plan.bin - 2) // plan.bin + 1
-
-    def chunk(steps: int, carry: tuple[PyTree, Sums], first: Array) -> PyTree:
-        (state, position), sums = carry
-        position, experience, truth = source(position, first, steps)
-        times = offset + first + jnp.arange(steps, dtype=jnp.int32)
-        bins = jax.lax.div(times, jnp.int32(plan.bin))
-        state, new, predictions = learn(
-            Shared(learner, table, bins - bins[0]),
-            Own(state, hyperparameters, experience, truth),
-            bins=bins_touched(steps),
-            record=plan.record,
-            tuned=plan.tuned,
-        )
-
-        def add(rows: Array, values: Array) -> Array:
-            row = bins[0].astype(
-                jnp.uint32
-            )  # unsigned, so that nothing checks for a negative index
-            values += jax.lax.dynamic_slice_in_dim(rows, row, len(values))
-            return jax.lax.dynamic_update_slice_in_dim(rows, values, row, 0)
-
-        return ((state, position), jax.tree.map(add, sums, new)), predictions
-
-    # The tuned path rearranges the weights for each chunk, so more weights take longer chunks.
-    size = (
-        sum(leaf.size for leaf in jax.tree.leaves(states[0]))
-        if plan.tuned and serves(learner)
-        else 0
-    )
-    length = even_part(plan.steps, min(max(CHUNK, size // 8), LONGEST_CHUNK))
-    whole, rest = divmod(plan.steps, length)
-    scored = jax.eval_shape(lambda: source(states[1], jnp.int32(0), 1))[2] is not None
-    rows = bins_touched(plan.steps) + 1
-    empty = Sums(jnp.zeros((rows, len(learner.question) * scored)), *jnp.zeros((2, rows)))
-    firsts = length * jnp.arange(whole, dtype=jnp.int32)
-    carry, predictions = jax.lax.scan(functools.partial(chunk, length), (states, empty), firsts)
-    if plan.record:
-        predictions = predictions.reshape(-1, *predictions.shape[2:])
-    if rest:
-        carry, last = chunk(rest, carry, jnp.int32(whole * length))
-        predictions = jnp.concatenate([predictions, last]) if plan.record else None
-    return *carry, predictions
-
-
-def bin_ends(steps: int, bin: int) -> np.ndarray:
-    return np.minimum(np.arange(bin, steps + bin, bin), steps)
-
-
 def _result(plan: Plan, state: PyTree, sums: Sums, predictions: Array | None) -> Result:
     ends = bin_ends(plan.steps, plan.bin)
     squared, empirical, weight = (rows[: len(ends)] for rows in sums)
     # A bin in which no condition held has no error to report, and must not spoil a gradient.
-    empirical_rmse = jnp.where(
-        weight > 0, jnp.sqrt(empirical / jnp.where(weight > 0, weight, 1)), jnp.nan
-    )
+    held = weight > 0
+    empirical_rmse = jnp.where(held, jnp.sqrt(empirical / jnp.where(held, weight, 1)), jnp.nan)
     if not squared.size:
         return Result(None, None, empirical_rmse, jnp.asarray(ends), state, predictions)
     mean = squared / np.diff(ends, prepend=0)[:, None].astype(float)

@@ -11,6 +11,7 @@ from jax import Array
 from jtdnet import checks
 from jtdnet.arrays import PyTree, in_precision, take
 from jtdnet.running import xla
+from jtdnet.running.arithmetic import fold_in
 from jtdnet.space import Experience
 from jtdnet.worlds.base import World, cumulative, draw
 from jtdnet.worlds.finite import FiniteWorld
@@ -52,7 +53,7 @@ def advance_stream(
 
 def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> PyTree:
     world, table = shared
-    words = xla.fold_in(stream.key, stream.steps + jnp.arange(steps, dtype=jnp.int32))
+    words = fold_in(stream.key, stream.steps + jnp.arange(steps, dtype=jnp.int32))
     # A derived key is already a hash, so its bits give the action without a second one.
     choices = draw(cumulative(world.policy), _uniform(words[0]))
 
@@ -104,7 +105,7 @@ def _follow(world: World, under_way: Array, choice: Array, luck: Array) -> tuple
 
 
 def _two_uniforms(words: tuple[Array, Array], purpose: int) -> Array:
-    return jnp.stack([_uniform(word) for word in xla.fold_in(words, jnp.int32(purpose))], 1)
+    return jnp.stack([_uniform(word) for word in fold_in(words, jnp.int32(purpose))], 1)
 
 
 def _uniform(word: Array) -> Array:

@@ -14,10 +14,10 @@ import numpy as np
 from jtdnet.arrays import PyTree, in_precision
 from jtdnet.learners.base import NetworkLearner
 from jtdnet.network.answers import LinearAnswer
+from jtdnet.running.advance import Plan, RunState, advance_run, even_part, start_run
 from jtdnet.running.curves import Curves
 from jtdnet.running.kernel import serves
 from jtdnet.running.layout import Layout
-from jtdnet.running.run import Plan, RunState, advance_run, even_part, start_run
 from jtdnet.spec.sections import argument_name
 from jtdnet.sweeps.grid import Block
 from jtdnet.sweeps.spec import Setup

@@ -1,7 +1,9 @@
 """Where blocks run: on threads here, or on a Dask cluster. Both give standard futures."""
 
 import contextlib
+import functools
 import itertools
+import json
 import os
 import threading
 from collections.abc import Callable
@@ -11,7 +13,9 @@ from typing import Any
 import jax
 
 from jtdnet.checks import InputError
-from jtdnet.sweeps.compute import advance_block
+from jtdnet.sweeps.compute import Progress, advance_block
+from jtdnet.sweeps.grid import Block
+from jtdnet.sweeps.spec import Setup
 
 Tick = Callable[[int], None]
 
@@ -77,8 +81,19 @@ class Cluster:
         return max(1, sum(self._client.nthreads().values()))
 
     def submit(self, tick: Tick, *task: Any) -> Future:
-        return self._executor.submit(advance_block, *task)
+        return self._executor.submit(_on_worker, *task)
 
     def close(self) -> None:
         self._executor.shutdown(wait=False)
         self._cleanup.close()
+
+
+def _on_worker(setup: Setup, block: Block, *rest: Any) -> Progress:
+    """Each task brings new copies of the setup's functions, which JAX would compile again."""
+    first_seen = _kept(json.dumps(block.group.settings, sort_keys=True)).setdefault("setup", setup)
+    return advance_block(first_seen, block, *rest)
+
+
+@functools.lru_cache(maxsize=8)
+def _kept(settings: str) -> dict[str, Setup]:
+    return {}

@@ -19,8 +19,8 @@ import h5py
 import numpy as np
 
 from jtdnet.formats.output import write_csv
+from jtdnet.running.advance import bin_ends
 from jtdnet.running.curves import MEASURES
-from jtdnet.running.run import bin_ends
 from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
 from jtdnet.sweeps.grid import Grid, Label
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import jax
-import numpy as np
 
 from jtdnet import checks
 from jtdnet.arrays import Table
@@ -18,16 +17,14 @@ from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
 from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, checked, flattened, read_toml
-from jtdnet.spec.kinds import KINDS
 from jtdnet.spec.sections import Built, Method
-from jtdnet.sweeps.grid import Grid, Group, Label
+from jtdnet.sweeps.axes import MAX_RUNS, SWEEPABLE, assign, listed, read_axis, within
+from jtdnet.sweeps.grid import Grid, Group
 from jtdnet.worlds.base import World
 
-MAX_RUNS = 10**7
 MAX_GROUPS = 10**4
 MAX_BINS = 10**6
 MAX_POINTS = 2 * 10**9
-SWEEPABLE = ("steps", "bin", "dtype", *sections.TYPES)
 
 
 class Timing(Settings):
@@ -71,10 +68,12 @@ class Spec:
             checks.position("key", key, [*SWEEPABLE, "seeds", "threshold", "sweep"])
         reporting = {"threshold": self.fixed.pop("threshold")} if "threshold" in self.fixed else {}
         self.threshold = checked(Reporting, reporting).threshold
-        seeds, swept = _listed(self.fixed.pop("seeds", 10)), self.fixed.pop("sweep", {})
+        seeds, swept = listed(self.fixed.pop("seeds", 10)), self.fixed.pop("sweep", {})
         if not isinstance(swept, Mapping):
             raise InputError("sweep must be a table of keys, each with a list of values")
-        self.values = {key: _axis(key, _listed(values)) for key, values in flattened(swept).items()}
+        self.values = {
+            key: read_axis(key, listed(values)) for key, values in flattened(swept).items()
+        }
 
         learners = [
             sections.as_table("learner", self.fixed.get("learner", {})),
@@ -94,9 +93,9 @@ class Spec:
         structural = [key for key in self.values if key not in numeric]
         count = len(seeds) if isinstance(seeds, list) else checks.whole("seeds", seeds, 1, MAX_RUNS)
         self.runs = count * math.prod(map(len, self.values.values()))
-        _within("runs", self.runs, MAX_RUNS)
+        within("runs", self.runs, MAX_RUNS)
         combinations = math.prod(len(self.values[key]) for key in structural)
-        _within("different worlds and networks", combinations, MAX_GROUPS)
+        within("different worlds and networks", combinations, MAX_GROUPS)
 
         axes = {key: list(values) for key, values in self.values.items()}
         groups = [
@@ -121,14 +120,14 @@ class Spec:
         chosen |= {key: self.grid.axes[key][0] for key in self.grid.numeric}
         tables = dict(self.fixed)
         for key, value in chosen.items():
-            _assign(tables, key, value)
+            assign(tables, key, value)
         if "world" not in tables:
             raise InputError('the spec needs a [world] table, such as kind = "random_walk"')
 
         timing = checked(Timing, {key: tables[key] for key in Timing.model_fields if key in tables})
         bins = math.ceil(timing.steps / timing.bin)
-        _within("bins in a run (steps / bin)", bins, MAX_BINS)
-        _within("stored errors (runs x bins)", self.runs * bins, MAX_POINTS)
+        within("bins in a run (steps / bin)", bins, MAX_BINS)
+        within("stored errors (runs x bins)", self.runs * bins, MAX_POINTS)
         float64 = timing.dtype == "float64"
         with jax.enable_x64(float64):
             world = sections.build_world(tables["world"], self.folder)
@@ -159,75 +158,6 @@ class Spec:
                     raise InputError(f"[sweep] {key}: {error}") from None
 
 
-def _axis(key: str, values: Any) -> dict[Label, Any]:
-    """A swept key's values, by their labels."""
-    section, _, name = key.partition(".")
-    if section in ("seed", "seeds"):
-        raise InputError("seeds are always swept; set `seeds` at the top of the spec instead")
-    if section not in SWEEPABLE or (name and section not in sections.TYPES):
-        known = [
-            f"{s}.{k}" for s, kinds in KINDS.items() for m in kinds.values() for k in m.names()
-        ]
-        meant = [full for full in known if full.endswith(f".{key}")]
-        if meant:
-            raise InputError(f"[sweep] {key} lacks its table; did you mean {meant[0]!r}?")
-        raise checks.unknown("key under [sweep]", key, [*SWEEPABLE, *known])
-    if not isinstance(values, list) or not values:
-        raise InputError(f"[sweep] {key} must be a list of one or more values, not {values!r:.60}")
-    labels = [_label(value, index) for index, value in enumerate(values)]
-    if any(isinstance(label, str) for label in labels):
-        labels = [str(label) for label in labels]
-    axis: dict[Label, Any] = {}
-    for label, value in zip(labels, values, strict=True):
-        if label in axis and callable(value) and value is not axis[label]:
-            label = f"{label} #{len(axis)}"
-        if label in axis:
-            raise InputError(f"[sweep] {key} lists {label!r} twice")
-        whole_table = isinstance(value, Mapping) and not name
-        axis[label] = {k: v for k, v in value.items() if k != "label"} if whole_table else value
-    return axis
-
-
-def _label(value: Any, index: int) -> Label:
-    if isinstance(value, Label):
-        return value
-    if isinstance(value := as_toml(value), list):
-        return "+".join(str(_label(item, index)) for item in value)
-    if isinstance(value, Mapping):
-        pairs = (f"{key}={_label(item, index)}" for key, item in value.items())
-        return str(value["label"]) if "label" in value else " ".join(pairs) or "default"
-    name = getattr(value, "__name__", "<lambda>")
-    return f"#{index}" if name == "<lambda>" else name
-
-
-def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
-    section, _, name = key.partition(".")
-    if section in sections.TYPES:
-        for _ in range(name.count(".")):
-            name, inner = name.rsplit(".", 1)
-            value = {inner: value}
-        added = {name: value} if name else sections.as_table(section, value)
-        value = _merged(sections.as_table(section, tables.get(section, {})), added, section)
-    elif section in tables:
-        raise _set_twice(section)
-    tables[section] = value
-
-
-def _merged(fixed: Mapping[str, Any], swept: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    merged = dict(fixed)
-    for name, value in swept.items():
-        if name in fixed:
-            if not isinstance(value, Mapping) or not isinstance(fixed[name], Mapping):
-                raise _set_twice(f"{prefix}.{name}")
-            value = _merged(fixed[name], value, f"{prefix}.{name}")
-        merged[name] = value
-    return merged
-
-
-def _set_twice(key: str) -> InputError:
-    return InputError(f"{key} is both set and swept, so one would be ignored; remove one")
-
-
 def _seeds(given: Any, count: int) -> list[int]:
     if not isinstance(given, list):
         return list(range(count))
@@ -235,22 +165,6 @@ def _seeds(given: Any, count: int) -> list[int]:
     if not seeds or len(set(seeds)) < len(seeds):
         raise InputError("seeds must be a count, or a list of one or more different seeds")
     return seeds
-
-
-def _within(what: str, count: int, limit: int) -> None:
-    if count > limit:
-        raise InputError(f"the spec asks for {count:,} {what}, past the limit of {limit:,}")
-
-
-def _listed(values: Any) -> Any:
-    """An array, tuple or range as a list. Its items reach the user's functions as they are."""
-    if isinstance(values, range):
-        _within("values in a range", len(values), MAX_RUNS)
-    if isinstance(values, range | tuple) or getattr(values, "shape", None):
-        values = list(values if isinstance(values, range | tuple) else np.asarray(values))
-    if not isinstance(values, list):
-        return values
-    return [item.item() if isinstance(item, np.generic) else item for item in values]
 
 
 def _check_used(world: Built, method: Method) -> None:

@@ -114,3 +114,13 @@ def test_a_kernel_with_constant_arguments():
         return jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(0)), jnp.full(2, 0.01))
 
     assert_trees_close(errors(True), errors(False), 1e-4)
+
+
+def test_a_kernel_whose_arguments_are_all_constant(float64):
+    world = jt.compass(3, policy={"F": 0.4, "L": 0.3, "R": 0.3})
+    learner, key = jt.td_lambda(jt.discounted(world.space, 0.5)), jax.random.key(0)
+
+    def errors(tuned):
+        return jax.jit(lambda: jt.run(world, learner, key, steps=9, alpha=1, lam=1, tuned=tuned))()
+
+    assert_trees_close(errors(True), errors(False), 1e-12)

@@ -69,7 +69,13 @@ def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
         return evaluate([passed.get(i, v) for i, v in enumerate(local)])
 
     kernel = _call_with(apart(inside), inlineable="false", xla_cpu_small_call="true")
-    return kernel(apart(lambda passed: passed)(passed))
+    return kernel(_opaque(passed))
+
+
+def _opaque(values: PyTree) -> PyTree:
+    # XLA folds a call whose arguments are all constant, but not a call that has none.
+    unknown = apart(lambda: jnp.int32(0))()
+    return apart(lambda *both: both)(values, unknown)[0]
 
 
 def _inlines(jaxpr: core.Jaxpr) -> bool:

@@ -319,7 +319,7 @@ def test_reproduce_pomdps(tmp_path, capsys):
     code, output, _ = call(
         capsys, "reproduce", "pomdps", "--from", tmp_path, "--out", tmp_path / "out"
     )
-    assert code == 0 and "refused: line 1" in output
+    assert code == 0 and "Refused: bad.POMDP, line 1" in " ".join(output.split())
     assert "&lt;lamp&gt;" in (tmp_path / "out" / "pomdps" / "report.html").read_text()
     gru = xarray.load_dataset(tmp_path / "out" / "pomdps" / "<lamp>.pomdp" / "gru" / "results.nc")
     assert (gru.one_step_rmse[:, -1] < 0.05).all()

@@ -54,23 +54,23 @@ def history_table(question: jt.Question, answer: jt.Answer, k: int) -> jt.Learne
 
 def pomdps(request: Request) -> Section:
     folder, seeds = request.out / "pomdps", request.seeds(3)
-    rows, panels = [], {}
+    rows, refused, panels = [], [], {}
     for path in _files(request.source):
         try:
             curves = _curves(path, seeds, folder / path.name)
         except Unusable as error:
-            rows.append([path.name, f"refused: {error}".replace(f"{path}, ", "")[:90], "", "", ""])
+            refused.append(f" Refused: {error}.".replace(str(path), path.name))
             continue
         finals = [with_error(*mean_and_error(c.isel(step=-1)), 4) for c in curves.values()]
         rows.append([path.name, *finals, str(int(curves["table"]["learner.k"]))])
         panels[path.name] = curves
     if not panels:
-        raise jt.InputError(f"no file in {request.source} can be used; the first was {rows[0][1]}")
+        raise jt.InputError(f"no file in {request.source} can be used.{refused[0]}")
     return Section(
         "One-step prediction in POMDPs",
         f"RMSE of the one-step nodes against the exact belief-state prediction, in the last "
         f"{BIN:,} of {STEPS:,} steps; 0 is optimal. The table of the last k steps is at its "
-        f"best k. {len(seeds):,} runs; ± is one standard error.",
+        f"best k. {len(seeds):,} runs; ± is one standard error." + "".join(refused),
         ["file", "default", "GRU", "table", "k"],
         rows,
         [compare(folder / "comparison.png", panels)],

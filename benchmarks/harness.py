@@ -3,10 +3,12 @@
 import math
 import multiprocessing
 import os
+import re
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -53,8 +55,10 @@ def in_new_process(function, *arguments):
 
 def _with_peak(function, *arguments):
     result = function(*arguments)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return result, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    if sys.platform == "linux":  # where ru_maxrss starts from the parent's peak
+        status = Path("/proc/self/status").read_text()
+        return result, int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 2**10
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def row(*cells):

@@ -25,8 +25,9 @@ def sweep(spec, **options):
 
 
 def small(seeds, steps):
-    tables = {"world": "random_walk", "question": {"depth": 3}, "sweep": {"learner.alpha": ALPHAS}}
-    return {"steps": steps, "seeds": seeds, **tables}
+    """The main job at depth 3 alone."""
+    swept = {"question.depth": [3], "learner.alpha": ALPHAS}
+    return SPEC | {"steps": steps, "seeds": seeds, "sweep": swept}
 
 
 def warm_seconds(spec):
@@ -42,7 +43,7 @@ def overhead():
     keys, alphas = jax.random.split(jax.random.key(0), RUNS), np.repeat(np.float32(ALPHAS), SEEDS)
     kernels = [on_all_cores(tuned(depth, SPEC["steps"]), keys, alphas)[1] for depth in DEPTHS]
     programs = [lambda: [kernel() for kernel in kernels], lambda: sweep(SPEC | {"seeds": SEEDS})]
-    compare("Main job: bare kernel, sweep", *fastest(programs, repeats=3))
+    compare("Main job: bare kernel, sweep", *fastest(programs, repeats=6))
 
 
 def scaling():

@@ -113,7 +113,7 @@ class Layout:
         elif self.answer.gate:
             # Kept apart, reading and writing a flat weight set are one memcpy each.
             old = apart(take)(dense, x.gate).reshape(-1, self.fold * self.width)
-            new = apart(self._add_outer)(old, x.dense, d).ravel()
+            new = apart(jnp.ravel)(apart(self._add_outer)(old, x.dense, d))
             dense = jax.lax.dynamic_update_index_in_dim(dense, new, x.gate.astype(jnp.uint32), 0)
         else:
             dense = self._add_outer(dense, x.dense, d)

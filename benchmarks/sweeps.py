@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from baseline import ALPHAS
-from harness import fastest, header, in_new_process, on_all_cores, row, seconds
+from harness import fastest, header, in_new_process, on_all_cores, row
 from main_job import DEPTHS, RUNS, SEEDS, tuned
 
 from jtdnet.experiments.figure2 import SPEC
@@ -31,8 +31,8 @@ def small(seeds, steps):
 
 
 def warm_seconds(spec):
-    sweep(spec | {"seeds": 50})  # compiles the same program
-    return seconds(sweep, spec)[0]
+    """The best of several, which leaves out the one that compiles."""
+    return fastest([lambda: sweep(spec)], repeats=4)[0]
 
 
 def compare(what, first, second, unit="s"):

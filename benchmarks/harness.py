@@ -13,6 +13,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jtdnet.running.xla import compiler_options
+
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
@@ -22,15 +24,17 @@ def seconds(function, *arguments):
     return time.perf_counter() - start, result
 
 
-def compiled(function, keys, *arguments):
+def compiled(function, *arguments, **options):
     """The seconds spent tracing and compiling, and the program."""
-    return seconds(lambda: jax.jit(function).lower(keys, *arguments).compile())
+    return seconds(lambda: jax.jit(function, **options).lower(*arguments).compile())
 
 
 def on_all_cores(function, keys, alphas):
-    """Like `compiled`, but the program runs blocks of at most 64 runs on a thread for each core."""
+    """Like `compiled`, but as a sweep does it: blocks of up to 64 runs, a thread for each core."""
     size = math.ceil(len(keys) / max(math.ceil(len(keys) / 64), CORES))
-    compile_seconds, program = compiled(function, keys[:size], alphas[:size])
+    compile_seconds, program = compiled(
+        function, keys[:size], alphas[:size], compiler_options=compiler_options()
+    )
     rows = [np.minimum(np.arange(i, i + size), len(keys) - 1) for i in range(0, len(keys), size)]
     blocks = [(keys[block], alphas[block]) for block in rows]
 

@@ -25,9 +25,9 @@ def sweep(spec, **options):
 
 
 def small(seeds, steps):
-    """The main job at depth 3 alone."""
+    """The main job at depth 3 alone, in 250 bins whatever its length."""
     swept = {"question.depth": [3], "learner.alpha": ALPHAS}
-    return SPEC | {"steps": steps, "seeds": seeds, "sweep": swept}
+    return SPEC | {"steps": steps, "bin": steps // 250, "seeds": seeds, "sweep": swept}
 
 
 def warm_seconds(spec):

@@ -39,6 +39,11 @@ _SMALL_REDUCTION = 1024  # XLA hands larger ones to a library
 _SMALL_PRODUCT = 2**20
 
 
+def compiler_options() -> dict[str, Any]:
+    """For an outermost `jit`. Unasked, XLA uses only half of an AVX-512 vector."""
+    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+
+
 def apart(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """Stops XLA from computing `function` again inside each of its consumers."""
     # XLA would split a call with one large result over threads, which fails inside a kernel.

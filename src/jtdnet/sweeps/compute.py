@@ -18,6 +18,7 @@ from jtdnet.running.advance import Plan, RunState, advance_run, even_part, start
 from jtdnet.running.curves import Curves
 from jtdnet.running.kernel import serves
 from jtdnet.running.layout import Layout
+from jtdnet.running.xla import compiler_options
 from jtdnet.spec.sections import argument_name
 from jtdnet.sweeps.grid import Block
 from jtdnet.sweeps.spec import Setup
@@ -102,7 +103,7 @@ def advance_block(
             steps = min(span, setup.steps - curves.steps_done)
             plan = Plan(steps, setup.bin, aligned=steps == span and span % setup.bin == 0)
             offset = np.int32(curves.steps_done % setup.bin)
-            state, sums, _ = _compiling_once(_advance, *shared, state, numbers, offset, plan=plan)
+            state, sums, _ = _compiling_once(_program(), *shared, state, numbers, offset, plan=plan)
             curves = curves.extended(sums, plan.steps, setup.steps, setup.bin, scored)
             if (on_call and not on_call(plan.steps)) or time.monotonic() >= deadline:
                 break
@@ -132,10 +133,15 @@ def _start(world: PyTree, learner: PyTree, seeds: jax.Array) -> RunState:
     return jax.vmap(lambda seed: start_run(world, learner, jax.random.key(seed)))(seeds)
 
 
-@functools.partial(jax.jit, static_argnames="plan")
 def _advance(*arguments: PyTree, plan: Plan) -> PyTree:
     advance = functools.partial(advance_run, plan=plan)
     return jax.vmap(advance, (None, None, None, 0, 0, None))(*arguments)
+
+
+@functools.cache
+def _program() -> Callable[..., PyTree]:
+    """Made on first use, since the options depend on the backend, which no import may start."""
+    return jax.jit(_advance, static_argnames="plan", compiler_options=compiler_options())
 
 
 _locks: dict[int, threading.Lock] = collections.defaultdict(threading.Lock)

@@ -25,7 +25,21 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """A frozen dataclass that can pass through `jit`, `vmap` and `grad`."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    traced = [field.name for field in fields if field.name not in fixed]
+
+    def flatten(self: T) -> tuple[list[tuple[Any, PyTree]], tuple]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in traced]
+        return children, tuple(getattr(self, name) for name in fixed)
+
+    def unflatten(structure: tuple, children: Iterable[PyTree]) -> T:
+        return cls(**dict(zip(fixed + traced, (*structure, *children), strict=True)))
+
+    # Not `register_dataclass`: it takes two classes with the same fields for one structure, and
+    # `jit` then now and again runs the program of one rule for another.
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    return cls
 
 
 def is_traced(tree: PyTree) -> bool:

@@ -9,6 +9,8 @@ import xarray
 from helpers import DATA, LEFT_RIGHT, call, compilations, rows
 
 import jtdnet as jt
+from jtdnet import drawing
+from jtdnet.experiments.common import with_error
 from jtdnet.sweeps import compute, executors
 
 SMALL = {"steps": 1250, "bin": 500, "seeds": 4, "world": {"kind": "random_walk"}}
@@ -220,6 +222,25 @@ def test_your_own_arguments_and_keys_survive_checkpoints(monkeypatch):
     expected = jt.run(own_luck(chances), learner, jax.random.key(0), steps=60, alpha=1)
     got = jt.sweep({"steps": 60, "seeds": 1} | tables).empirical_rmse[0]
     np.testing.assert_allclose(got, expected.empirical_rmse, atol=1e-6)
+
+
+@pytest.mark.parametrize("alphas", [[0.01, 0.05, 1e6], [0.01, 0.05, 50], [1e5, 2e5]])
+def test_diverged_settings_show_in_the_sensitivity_plot(alphas, tmp_path, monkeypatch):
+    figures = {}
+    monkeypatch.setattr(drawing, "save", lambda figure, path: figures.update({path.name: figure}))
+    spec = {"steps": 200, "seeds": 2, "world": {"kind": "random_walk"}}
+    spec |= {"answer": {"output": "identity"}, "sweep": {"learner.alpha": alphas}}
+    jt.sweep(spec, out=tmp_path / "out")
+    (panel,) = figures["sensitivity.png"].axes
+    assert panel.collections[-1].get_offsets()[:, 0].tolist() == [a for a in alphas if a > 1]
+    left, right = panel.get_xlim()
+    assert left < alphas[0] and alphas[-1] < right
+
+
+def test_a_small_standard_error_is_not_printed_as_zero():
+    assert with_error(0.007712, 0.000021, 4) == "0.00771 ± 0.00002"
+    assert with_error(0.25, 0.0013, 4) == "0.2500 ± 0.0013"
+    assert with_error(0.0, 0.0) == "0.000 ± 0.000"
 
 
 def test_plot_draws_an_unfinished_sweep(copy, capsys):

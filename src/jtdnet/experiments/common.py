@@ -30,6 +30,8 @@ class Section:
 def with_error(value: float, se: float, digits: int = 3) -> str:
     if not abs(value) < 1e4:
         return f"{value:.3g}"
+    while digits < 7 and se > 0 and round(se, digits) == 0:
+        digits += 1
     return f"{value:.{digits}f}" + (f" ± {se:.{digits}f}" if se == se else "")
 
 

@@ -93,13 +93,16 @@ def _draw_sensitivity(
         )
         panel.scatter(
             x[lost],
-            [0.97] * lost.sum(),
+            np.ones(lost.sum()),  # on the top edge, where no legend covers it
             marker="x",
+            clip_on=False,
             color=colour,
             transform=panel.get_xaxis_transform(),
         )
 
     positions = np.array(list(place.values()), float)
+    # The crosses do not widen the axis by themselves.
+    panel.update_datalim(np.column_stack([positions, positions]), updatey=False)
     if numeric and positions.min() > 0 and positions.max() > 20 * positions.min():
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))

@@ -13,7 +13,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jtdnet.running.xla import compiler_options
+from jtdnet.tuned.xla import compiler_options
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 

@@ -1,0 +1,175 @@
+"""The commands. Each imports what it needs, so that none pays for another."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, Parameter
+
+import jtdnet
+from jtdnet import checks
+from jtdnet.cli.summaries import show_ranking, show_report
+from jtdnet.display.tables import show
+
+app = App(
+    name="jtdnet",
+    help="Temporal-difference networks in JAX.",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+
+
+@app.command
+def reproduce(
+    *names: str,
+    out: Path = Path("results"),
+    runs: int | None = None,
+    seed: int = 0,
+    source: Annotated[Path | None, Parameter(name="--from")] = None,
+) -> None:
+    """Compute published results, and print ours beside them.
+
+    Parameters
+    ----------
+    names
+        table1, table2, table3 and figure2, which together are the default; traces, compass,
+        gridworld, efficiency, pomdps.
+    out
+        The folder for tables, sweeps and the report.
+    runs
+        Runs for each setting, in place of each experiment's own number.
+    seed
+        The first seed.
+    source
+        For pomdps: a folder of .pomdp files.
+    """
+    from jtdnet.display.page import write_report
+    from jtdnet.experiments import EXPERIMENTS, PAPER
+    from jtdnet.experiments.common import Request
+    from jtdnet.formats.output import make_folder
+
+    for name in names:
+        checks.position("experiment", name, list(EXPERIMENTS))
+    runs = None if runs is None else checks.whole("--runs", runs, maximum=10**5)
+    request = Request(out, runs, checks.whole("--seed", seed, 0, 2**30), source)
+    if ("pomdps" in names) != (source is not None):
+        raise checks.InputError(
+            "`reproduce pomdps` needs --from FOLDER, and no other name takes it"
+        )
+    make_folder(out)
+    sections = {}
+    # Sweeps go first: a folder that refuses one then keeps the tables that belong with it.
+    for name in sorted(dict.fromkeys(names or PAPER), key=lambda name: name.startswith("table")):
+        with _without_advice():
+            sections[name] = EXPERIMENTS[name](request)
+        show(sections[name])
+        if name not in PAPER:
+            write_report(out / name / "report.html", f"jtdnet reproduce {name}", [sections[name]])
+    if not names:
+        title = "Temporal-Difference Networks (Sutton & Tanner, 2004), reproduced"
+        write_report(out / "report.html", title, [sections[name] for name in PAPER])
+    print(f"Wrote {out if names else out / 'report.html'}")
+
+
+@app.command
+def sweep(
+    spec: Path, /, *, out: Path, scheduler: str | None = None, workers: int | None = None
+) -> None:
+    """Run every seed and setting of a spec. The same command resumes.
+
+    Parameters
+    ----------
+    spec
+        A TOML file.
+    out
+        The folder for results, plots and checkpoints.
+    scheduler
+        The address of a Dask scheduler to run on.
+    workers
+        Local threads; by default, one for each core or device.
+    """
+    from jtdnet.sweeps.api import run_sweep
+    from jtdnet.sweeps.spec import Spec
+
+    show_ranking(run_sweep(Spec(spec), out, scheduler, workers))
+    print(f"Wrote {out}")
+
+
+@app.command
+def plot(folder: Path, /) -> None:
+    """Draw a sweep's plots again, finished or not."""
+    from jtdnet.sweeps.api import redraw
+
+    show_ranking(redraw(folder))
+    print(f"Wrote {folder / 'curves.png'} and {folder / 'sensitivity.png'}")
+
+
+@app.command
+def fit(log: Path, /, *, spec: Path, out: Path, resume: Path | None = None) -> None:
+    """Learn from a CSV log, and save the model.
+
+    Parameters
+    ----------
+    log
+        A CSV file with a row for each action and the observation that followed it.
+    spec
+        A TOML file that names the columns and the network.
+    out
+        The folder for the model, the predictions and the learning curve.
+    resume
+        The folder of an earlier fit to go on from.
+    """
+    show_report(jtdnet.fit(log, spec, out, resume=resume))
+    print(f"Wrote {out}")
+
+
+@app.command
+def predict(
+    log: Path, /, *, model: Path, out: Path, decimal: str | None = None, encoding: str | None = None
+) -> None:
+    """Run a fitted model over a CSV log, with learning off.
+
+    Parameters
+    ----------
+    log
+        A CSV file with the columns that the model was fitted on.
+    model
+        The folder of a fit.
+    out
+        The folder for the predictions.
+    decimal
+        The log's decimal mark, where it cannot be detected.
+    encoding
+        The log's text encoding, where it cannot be detected.
+    """
+    show_report(jtdnet.predict(log, model, out, decimal=decimal, encoding=encoding))
+    print(f"Wrote {out}")
+
+
+@app.command
+def inspect(file: Path, /, *, json: bool = False) -> None:
+    """Summarise a .pomdp file, and say which questions are enough for it.
+
+    Parameters
+    ----------
+    file
+        A file in the .pomdp format.
+    json
+        Print the names and tables instead, as JSON.
+    """
+    from jtdnet.cli import inspection
+
+    (inspection.print_json if json else inspection.print_summary)(file)
+
+
+@contextlib.contextmanager
+def _without_advice() -> Iterator[None]:
+    """A published experiment's settings are not the user's to improve."""
+    advice = logging.getLogger("jtdnet.advice")
+    advice.disabled = True
+    try:
+        yield
+    finally:
+        advice.disabled = False

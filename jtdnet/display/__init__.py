@@ -1,0 +1,1 @@
+"""Plots, progress, tables and the report page."""

@@ -1,0 +1,41 @@
+"""Tables of results, and printing them. Users' text is never read as markup."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+
+@dataclass
+class Section:
+    title: str
+    notes: str
+    header: list[str]
+    rows: list[list[Any]]
+    pictures: list[Path] = field(default_factory=list)
+
+
+def with_error(value: float, se: float, digits: int = 3) -> str:
+    if not abs(value) < 1e4:
+        return f"{value:.3g}"
+    while digits < 7 and se > 0 and round(se, digits) == 0:
+        digits += 1
+    return f"{value:.{digits}f}" + (f" ± {se:.{digits}f}" if se == se else "")
+
+
+def show(section: Section) -> None:
+    # In a pipe there is no width to fit, and a cut cell would lose digits.
+    console = Console(markup=False, emoji=False, highlight=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in section.header:
+        table.add_column(name, justify="right", overflow="fold")
+    for row in section.rows:
+        table.add_row(*map(str, row))
+    console.print(section.title, style="bold")
+    console.print(section.notes)
+    if not console.is_terminal:
+        console.width = 1000
+    console.print(table)

@@ -1,0 +1,64 @@
+"""How few steps, from one stream, solve the hidden walk of the 2004 paper."""
+
+import math
+from typing import Any
+
+import jtdnet as jt
+from jtdnet.display.tables import Section
+from jtdnet.experiments.common import Request, compare, reached, steps_to
+
+PROBLEM = {"bin": 500, "world": {"kind": "random_walk"}, "question": {"kind": "tree", "depth": 4}}
+TUNING_SEEDS, FIRST_TUNING_SEED = 10, 10**6
+
+# A folder, a label, the step sizes to choose from, and the rest of the spec.
+METHODS: list[tuple[str, str, list[float], dict[str, Any]]] = [
+    (
+        "2004",
+        "2004 rule",
+        [0.5, 1, 1.5, 2, 3],
+        {"steps": 30_000, "answer": {"kind": "linear"}, "learner": {"kind": "td"}},
+    ),
+    (
+        "traces",
+        "gated, lambda 1",
+        [0.5, 1, 2, 3, 4],
+        {
+            "steps": 10_000,
+            "answer": {"kind": "linear", "gate": "pair"},
+            "learner": {"kind": "td", "lambda": 1},
+        },
+    ),
+    (
+        "bptt",
+        "gated, lambda 1, BPTT",
+        [0.02, 0.04, 0.08],
+        {
+            "steps": 2000,
+            "answer": {"kind": "linear", "gate": "pair", "loss": "cross_entropy"},
+            "learner": {"kind": "bptt", "truncation": 128, "interval": 2, "lambda": 1},
+        },
+    ),
+]
+
+
+def efficiency(request: Request) -> Section:
+    folder, seeds = request.out / "efficiency", request.seeds(30)
+    first = request.seed + FIRST_TUNING_SEED
+    rows, curves = [], {}
+    for name, label, alphas, method in METHODS:
+        trial = {"seeds": range(first, first + TUNING_SEEDS), "sweep": {"learner.alpha": alphas}}
+        tuning = jt.sweep(PROBLEM | method | trial, folder / f"{name}-tuning").rmse
+        best = min(tuning, key=lambda curve: (steps_to(curve) or math.inf, float(curve.mean())))
+        alpha = float(best["learner.alpha"])
+        chosen = {"seeds": seeds, "learner": method["learner"] | {"alpha": alpha}}
+        curves[label] = jt.sweep(PROBLEM | method | chosen, folder / name).rmse
+        rows.append([label, f"{alpha:g}", reached(curves[label])])
+    return Section(
+        "Data efficiency on the hidden walk",
+        "Steps until the mean RMSE of a 500-step bin is below 0.05, at depth 4 with one stream. "
+        f"Step sizes are chosen on {TUNING_SEEDS} seeds, and results are from {len(seeds):,} "
+        "others. The paper publishes no such figure; its own rule is the first row.",
+        ["method", "alpha", "steps to 0.05"],
+        rows,
+        [compare(folder / "comparison.png", {"Hidden walk, depth 4": curves})],
+    )

@@ -1,0 +1,143 @@
+"""Computing the blocks that a folder lacks, and saving each as it comes back."""
+
+import contextlib
+import functools
+import itertools
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jtdnet.display.progress import progress_bar
+from jtdnet.sweeps import compute
+from jtdnet.sweeps.compute import Progress
+from jtdnet.sweeps.executors import Cluster, Local
+from jtdnet.sweeps.folder import Folder
+from jtdnet.sweeps.grid import Block, blocks_of
+from jtdnet.sweeps.spec import Setup, Spec, plain_data
+from jtdnet.worlds.diagnosis import diagnose, distinct_rows, reachable_states
+from jtdnet.worlds.finite import FiniteWorld
+
+RETRIES = 5
+MOST_STATES_DIAGNOSED = 300
+
+
+@dataclass
+class Task:
+    setup: Setup
+    block: Block
+    progress: Progress | None
+    step_cost: float
+    steps_shown: int
+    failures: int = 0
+
+
+def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) -> None:
+    """Brings the folder up to the spec."""
+    folder.check(spec.grid)
+    executor = Local(workers) if scheduler is None else Cluster(scheduler)
+    running: dict[Future, Task] = {}
+    try:
+        costs = _plan(spec, folder, executor.workers)
+        total = done = 0.0
+        for block in folder.blocks():
+            stored, steps = folder.load(block), block.group.settings["steps"]
+            steps_done = stored.curves.steps_done if stored else 0
+            total += costs[block.group.name] * len(block.runs) * steps
+            done += costs[block.group.name] * len(block.runs) * steps_done
+        with progress_bar(folder.path.name, total, done) as advance:
+            _drive(
+                _tasks(spec, folder, costs, executor.workers), running, executor, folder, advance
+            )
+    finally:
+        executor.close()
+        for future, task in running.items():
+            if future.done() and not future.cancelled() and not future.exception():
+                with contextlib.suppress(OSError):
+                    folder.save(task.block, future.result())
+
+
+def _plan(spec: Spec, folder: Folder, workers: int) -> dict[str, float]:
+    """Fixes the block sizes in the manifest. Returns the cost of a step in each group."""
+    grid, before, costs = spec.grid, folder.grid if folder.history else None, {}
+    findings: dict[str, None] = {}
+    for group in grid.groups:
+        setup = spec.setup(group)
+        group.block_size = compute.block_size(setup, grid.count_new(group, before), workers)
+        if finding := _diagnosis(setup):
+            findings[finding] = None
+        costs[group.name] = compute.step_cost(setup)
+    for finding in list(findings)[:5]:
+        logging.getLogger("jtdnet.advice").warning(finding)
+    folder.record(grid, plain_data(spec.given))
+    return costs
+
+
+def _diagnosis(setup: Setup) -> str | None:
+    """What to say if the questions cannot tell the hidden states apart."""
+    world = setup.world
+    if not isinstance(world, FiniteWorld) or setup.table is None or world.space.states:
+        return None
+    states = reachable_states(world)
+    if (told_apart := distinct_rows(np.asarray(setup.table)[states])) == len(states):
+        return None
+    if len(states) > MOST_STATES_DIAGNOSED:
+        return f"The questions tell apart {told_apart} of {len(states)} states."
+    return str(diagnose(world, setup.learner.question))
+
+
+def _tasks(spec: Spec, folder: Folder, costs: dict[str, float], workers: int) -> Iterator[Task]:
+    def of_group(name: str) -> Iterator[Task]:
+        setup = functools.cache(lambda: spec.setup(spec.grid.by_name[name]))
+        for block in blocks_of(folder.history, name):
+            stored = folder.load(block, quietly=True)
+            steps_done = stored.curves.steps_done if stored else 0
+            if steps_done < block.group.settings["steps"]:
+                yield Task(setup(), block, stored, costs[name] * len(block.runs), steps_done)
+
+    # The dearest go first, so that the end is even; but each worker opens a group of its own, so
+    # that their programs compile side by side.
+    groups = [of_group(name) for name in sorted(costs, key=costs.__getitem__, reverse=True)]
+    for tasks in groups[:workers]:
+        yield from itertools.islice(tasks, 1)
+    yield from itertools.chain(*groups)
+
+
+def _drive(
+    tasks: Iterator[Task],
+    running: dict[Future, Task],
+    executor: Local | Cluster,
+    folder: Folder,
+    advance: Callable[[float], None],
+) -> None:
+    def show(task: Task, steps: int) -> None:
+        task.steps_shown += steps
+        advance(steps * task.step_cost)
+
+    def submit(task: Task) -> None:
+        arguments = task.setup, task.block, task.progress, compute.CHECKPOINT_SECONDS
+        running[executor.submit(functools.partial(show, task), *arguments)] = task
+
+    while True:
+        # One task waits behind the workers, which so never idle while a result is saved.
+        for task in itertools.islice(tasks, max(0, executor.workers + 1 - len(running))):
+            submit(task)
+        if not running:
+            return
+        for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+            task = running[future]
+            try:
+                task.progress = future.result()
+            except executor.retried:
+                task.failures += 1
+                if task.failures > RETRIES:
+                    raise
+            else:
+                folder.save(task.block, task.progress)
+                show(task, task.progress.curves.steps_done - task.steps_shown)
+            del running[future]
+            if task.progress is None or task.progress.state:
+                submit(task)

@@ -1,0 +1,165 @@
+"""The tuned form of TD and TD(lambda) for linear answer networks.
+
+It gives the results of `NetworkLearner.step` with one product and one weight update a step. The
+change owed to the features of k steps ago is held back as a vector `pending[k]`, and enters a
+prediction as `pending[k] (x[k] . x')`. It is written to the weights once, when its trace has ended.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtdnet.arrays import spread, take
+from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState
+from jtdnet.learners.td import TD
+from jtdnet.learners.traces import Window, WindowTraces
+from jtdnet.network.answers import LinearAnswer, forget
+from jtdnet.network.graph import lineage
+from jtdnet.network.questions import FunctionQuestion, LinearQuestion, Question, require_linear
+from jtdnet.space import Experience
+from jtdnet.tuned.arithmetic import logistic
+from jtdnet.tuned.layout import VECTOR, Input, Layout, Weights, round_up, widen
+from jtdnet.tuned.xla import apart
+
+DEEPEST_TRACE = 32  # the step is unrolled over the depth
+
+
+class Carry(NamedTuple):
+    weights: Weights
+    y: Array
+    xs: tuple[Input, ...]
+    """Newest first. With traces there is one more than the depth, to complete the final state."""
+    eligibility: tuple[Array, ...]
+    pending: tuple[Array, ...]
+    held: tuple[tuple[Input, Array], ...] = ()
+    """Changes whose trace has ended, until the next `write`."""
+
+
+def serves(learner: Learner) -> bool:
+    if not isinstance(learner, TD | WindowTraces) or learner.optimizer is not None:
+        return False
+    if isinstance(learner, WindowTraces):
+        return len(learner.family.ancestors) <= DEEPEST_TRACE
+    return isinstance(learner.answer, LinearAnswer)
+
+
+class Kernel:
+    """`pack` and `unpack` handle one run. `step` takes a trailing run axis if `across_runs`."""
+
+    def __init__(self, learner: Learner, across_runs: bool) -> None:
+        assert isinstance(learner, TD | WindowTraces) and isinstance(learner.answer, LinearAnswer)
+        self.answer = learner.answer
+        self.layout = Layout(learner.question, learner.answer, across_runs)
+        self.question = _widened(learner.question, self.layout.width)
+        self.needed = self.layout.width
+        if isinstance(self.question, LinearQuestion):
+            last = max(itertools.chain([0], *self.question.parents))
+            self.needed = last + 1 if across_runs else round_up(last + 1, VECTOR)
+        self.family, self.depth = None, 1
+        if isinstance(learner, WindowTraces):
+            linear = require_linear(self.question, "TD(lambda)")
+            self.family = lineage(linear)
+            assert self.family is not None
+            self.depth = len(self.family.ancestors)
+            self.links = spread(self.family.link_weights(linear), int(across_runs))
+
+    def step(
+        self, carry: Carry, experience: Experience, hyperparameters: Hyperparameters
+    ) -> tuple[Carry, Info]:
+        layout, xs = self.layout, carry.xs[: self.depth]
+        y = forget(carry.y, experience)
+        c = forget(self.question.condition(experience.action, y), experience)
+        x_next = layout.encode(xs[0].history, experience, y)
+        overlaps = [apart(layout.overlap)(x, x_next) for x in xs]
+        held = [(d, apart(layout.overlap)(x, x_next)) for x, d in carry.held]
+        s = apart(self._product)(carry.weights, x_next, held)
+        y_tilde = apart(self._targets_only)(s, carry.pending, overlaps[1:])
+        z = apart(self.question.target)(experience.observation, y_tilde)
+        eligibility, pending = apart(self._owed)(carry[3:5], y, z, c, hyperparameters)
+        y_next = apart(self._predict)(s, pending, overlaps)
+        ended = (xs[-1], pending[-1])
+        xs = (x_next, *carry.xs[:-1])
+        carry = Carry(carry.weights, y_next, xs, eligibility, pending[:-1], (*carry.held, ended))
+        return carry, Info(y_next, z - y, c)
+
+    def write(self, carry: Carry) -> Carry:
+        """Adds the held changes to the weights."""
+        weights = carry.weights
+        for x, d in carry.held:
+            weights = self.layout.add_outer(weights, x, d)
+        return carry._replace(weights=weights, held=())
+
+    def _owed(
+        self, before: tuple, y: Array, z: Array, c: Array, hyperparameters: Hyperparameters
+    ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        """The next eligibilities and pending changes."""
+        (old_eligibility, old_pending), alpha = before, hyperparameters["alpha"][None]
+        eligibility = [self.answer.slope(y) * c]
+        pending = [alpha * eligibility[0] * (z - y)]
+        for k, ancestors in enumerate(self.family.ancestors[1:] if self.family else ()):
+            decay = hyperparameters["lam"][None] * self.links[k] * take(c, ancestors)
+            eligibility.append(decay * old_eligibility[k])
+            pending.append(old_pending[k] + alpha * eligibility[-1] * take(z - y, ancestors))
+        return tuple(eligibility) if self.family else (), tuple(pending)
+
+    def _product(self, weights: Weights, x: Input, held: Sequence[tuple[Array, Array]]) -> Array:
+        return sum((d * overlap[None] for d, overlap in held), self.layout.product(weights, x))
+
+    def _targets_only(self, s: Array, pending: Sequence[Array], overlaps: Sequence[Array]) -> Array:
+        """y~, as far as any target needs it."""
+        return self._predict(s[: self.needed], [d[: self.needed] for d in pending], overlaps)
+
+    def _predict(self, s: Array, pending: Sequence[Array], overlaps: Sequence[Array]) -> Array:
+        s = sum((d * overlap[None] for d, overlap in zip(pending, overlaps, strict=True)), s)
+        return logistic(s) if self.answer.output == "logistic" else self.answer.sigma(s)
+
+    def pack(self, state: LearnerState) -> Carry:
+        layout, xs, eligibility = self.layout, [state.x], ()
+        if self.family:
+            xs += [jax.tree.map(lambda x, k=k: x[k], state.memory.x) for k in range(self.depth)]
+            eligibility = tuple(widen(state.memory.eligibility, layout.width))
+        return Carry(
+            layout.pack_weights(state.weights),
+            widen(state.y, layout.width),
+            tuple(map(layout.pack_input, xs)),
+            eligibility,
+            (jnp.zeros(layout.width),) * (self.depth - 1),
+        )
+
+    def unpack(self, carry: Carry) -> LearnerState:
+        layout, owed = self.layout, tuple(zip(carry.xs[1:], carry.pending, strict=False))
+        weights = self.write(carry._replace(held=owed)).weights
+        newest, *older = map(layout.unpack_input, carry.xs)
+        memory: tuple = ()
+        if self.family:
+            window = jax.tree.map(lambda *rows: jnp.stack(rows), *older)
+            memory = Window(window, jnp.stack(carry.eligibility)[:, : layout.nodes])
+        y = carry.y[: layout.nodes]
+        return LearnerState(layout.unpack_weights(weights), newest, y, (), memory)
+
+
+def _widened(question: Question, width: int) -> Question:
+    """The same questions, and idle nodes that fill the last vector."""
+    nodes, idle = len(question), width - len(question)
+    names = question.names + ("",) * idle
+    if not idle:
+        return question
+    if isinstance(question, LinearQuestion):
+        return dataclasses.replace(
+            question,
+            names=names,
+            sources=question.sources + ((0,),) * idle,
+            weights=widen(jnp.asarray(question.weights), width),
+            conditions=widen(jnp.asarray(question.conditions), width),
+        )
+    return FunctionQuestion(
+        question.space,
+        names,
+        lambda o, y: widen(question.target(o, y[:nodes]), width),
+        lambda a, y: widen(question.condition(a, y[:nodes]), width),
+    )

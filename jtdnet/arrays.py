@@ -68,7 +68,9 @@ def spread(table: Any, run_axes: int) -> Array:
 
 def one_hot(index: Array, size: int) -> Array:
     """`[size, ...]`, for an index with trailing run axes."""
-    return (spread(np.arange(size, dtype=np.int32), jnp.ndim(index)) == index[None]).astype(float)
+    return (spread(np.arange(size), jnp.ndim(index)).astype(index.dtype) == index[None]).astype(
+        float
+    )
 
 
 def take(array: Any, index: Any) -> Array:

@@ -10,22 +10,21 @@ import numpy as np
 from jax import Array
 
 from jtdnet.arrays import PyTree
+from jtdnet.chunk import Learned, Own, Shared, Sums
 from jtdnet.learners.base import Hyperparameters, Learner
-from jtdnet.running.chunk import Own, Shared, Sums, learn
+from jtdnet.running.faster import faster
+from jtdnet.running.learning import learn_chunk, no_sums
 from jtdnet.running.sampling import Stream, advance_stream, split_key, start_stream
 from jtdnet.space import Experience
-from jtdnet.tuned import xla
-from jtdnet.tuned.kernel import serves
 from jtdnet.worlds.base import World
-
-CHUNK, LONGEST_CHUNK = 1024, 50_000
 
 
 class RunState(NamedTuple):
     """All that a run needs to go on."""
 
     learner: PyTree
-    world: Stream
+    world: PyTree
+    """The `Stream` of experience."""
 
 
 class Plan(NamedTuple):
@@ -39,12 +38,12 @@ class Plan(NamedTuple):
     """Whether the offset into the first bin is known to be 0."""
 
 
-@jax.jit
-def start_run(world: World, learner: Learner, key: Array) -> RunState:
-    return xla.fused(_start, (world, learner), key)
+@functools.partial(jax.jit, static_argnames="tuned")
+def start_run(world: World, learner: Learner, key: Array, tuned: bool = True) -> RunState:
+    return faster(start_streams, tuned)((world, learner), key)
 
 
-def _start(shared: tuple[World, Learner], key: Array) -> RunState:
+def start_streams(shared: tuple[World, Learner], key: Array) -> RunState:
     world, learner = shared
     world_key, learner_key = split_key(key)
     if learner.stream_shape:
@@ -65,18 +64,17 @@ def advance_run(
     hyperparameters: Hyperparameters,
     offset: Array | int,
     plan: Plan,
-) -> tuple[RunState, Sums, Array | None]:
+) -> Learned:
     """`plan.steps` more steps, the first of which is `offset` steps into its bin."""
 
     def source(stream: Stream, first: Array, steps: int) -> tuple[Stream, Experience, PyTree]:
-        draw = functools.partial(advance_stream, world, steps=steps, table=table)
+        draw = functools.partial(advance_stream, world, steps=steps, table=table, tuned=plan.tuned)
         return (jax.vmap(draw, out_axes=(0, 1, 1)) if learner.stream_shape else draw)(stream)
 
     by_state = table if state.world.belief is None else None
-    (learner_state, stream), sums, predictions = _chunks(
-        source, learner, by_state, tuple(state), hyperparameters, offset, plan
+    return _chunks(
+        source, learner, by_state, state, hyperparameters, offset, plan, table is not None
     )
-    return RunState(learner_state, stream), sums, predictions
 
 
 @functools.partial(jax.jit, static_argnames="plan")
@@ -88,15 +86,22 @@ def advance_replay(
     hyperparameters: Hyperparameters,
     offset: Array | int,
     plan: Plan,
-) -> tuple[PyTree, Sums, Array | None]:
+) -> Learned:
     def source(_: None, first: Array, steps: int) -> tuple[None, Experience, PyTree]:
         rows = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=steps)
         return None, jax.tree.map(rows, experience), jax.tree.map(rows, truth)
 
-    (state, _), sums, predictions = _chunks(
-        source, learner, None, (state, None), hyperparameters, offset, plan
+    learned = _chunks(
+        source,
+        learner,
+        None,
+        RunState(state, None),
+        hyperparameters,
+        offset,
+        plan,
+        truth is not None,
     )
-    return state, sums, predictions
+    return learned._replace(state=learned.state.learner)
 
 
 def even_part(total: int, most: int) -> int:
@@ -109,28 +114,28 @@ def _chunks(
     source: Callable[[PyTree, Array, int], tuple[PyTree, Experience, PyTree]],
     learner: Learner,
     table: Array | None,
-    states: PyTree,
+    start: RunState,
     hyperparameters: Hyperparameters,
     offset: Array | int,
     plan: Plan,
-) -> tuple[PyTree, Sums, Array | None]:
+    scored: bool,
+) -> Learned:
     """Alternates between drawing a chunk and learning from it, so that memory stays flat."""
 
     def bins_touched(steps: int) -> int:
         aligned = plan.aligned and plan.bin % length == 0 and steps <= length
         return 1 if aligned else (steps + plan.bin - 2) // plan.bin + 1
 
-    def chunk(steps: int, carry: tuple[PyTree, Sums], first: Array) -> PyTree:
-        (state, position), sums = carry
-        position, experience, truth = source(position, first, steps)
+    def chunk(steps: int, carry: tuple[RunState, Sums], first: Array) -> PyTree:
+        state, sums = carry
+        stream, experience, truth = source(state.world, first, steps)
         times = offset + first + jnp.arange(steps, dtype=jnp.int32)
         bins = jax.lax.div(times, jnp.int32(plan.bin))
-        state, new, predictions = learn(
+        learned = faster(learn_chunk, plan.tuned)(
             Shared(learner, table, bins - bins[0]),
-            Own(state, hyperparameters, experience, truth),
+            Own(state.learner, hyperparameters, experience, truth),
             bins=bins_touched(steps),
             record=plan.record,
-            tuned=plan.tuned,
         )
 
         def add(rows: Array, values: Array) -> Array:
@@ -138,23 +143,24 @@ def _chunks(
             values += jax.lax.dynamic_slice_in_dim(rows, row, len(values))
             return jax.lax.dynamic_update_slice_in_dim(rows, values, row, 0)
 
-        return ((state, position), jax.tree.map(add, sums, new)), predictions
+        sums = jax.tree.map(add, sums, learned.sums)
+        return (RunState(learned.state, stream), sums), learned.predictions
 
-    # The tuned path rearranges the weights for each chunk, so more weights take longer chunks.
-    size = states[0].weights.size if plan.tuned and serves(learner) else 0
-    length = even_part(plan.steps, min(max(CHUNK, size // 8), LONGEST_CHUNK))
+    length = even_part(plan.steps, faster(longest_chunk, plan.tuned)(learner))
     whole, rest = divmod(plan.steps, length)
-    scored = jax.eval_shape(lambda: source(states[1], jnp.int32(0), 1))[2] is not None
-    rows = bins_touched(plan.steps) + 1
-    empty = Sums(jnp.zeros((rows, len(learner.question) * scored)), *jnp.zeros((2, rows)))
+    empty = no_sums(bins_touched(plan.steps) + 1, len(learner.question) if scored else 0)
     firsts = length * jnp.arange(whole, dtype=jnp.int32)
-    carry, predictions = jax.lax.scan(functools.partial(chunk, length), (states, empty), firsts)
+    carry, predictions = jax.lax.scan(functools.partial(chunk, length), (start, empty), firsts)
     if plan.record:
         predictions = predictions.reshape(-1, *predictions.shape[2:])
     if rest:
         carry, last = chunk(rest, carry, jnp.int32(whole * length))
         predictions = jnp.concatenate([predictions, last]) if plan.record else None
-    return *carry, predictions
+    return Learned(*carry, predictions)
+
+
+def longest_chunk(learner: Learner) -> int:
+    return 1024
 
 
 def bin_ends(steps: int, bin: int) -> np.ndarray:

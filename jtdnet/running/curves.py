@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtdnet.chunk import Sums
 from jtdnet.running.advance import bin_ends
-from jtdnet.running.chunk import Sums
 
 MEASURES = ("rmse", "empirical_rmse", "mean_node_rmse", "one_step_rmse")
 DIVERGED = 1e6

@@ -1,5 +1,6 @@
 """Running a learner on a world, or on experience that is already recorded."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +11,9 @@ from jax import Array
 from jtdnet import checks
 from jtdnet.arrays import PyTree, Table, in_precision
 from jtdnet.checks import InputError
+from jtdnet.chunk import Learned
 from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
 from jtdnet.running.advance import Plan, RunState, advance_replay, advance_run, bin_ends, start_run
-from jtdnet.running.chunk import Sums
 from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.space import Experience, checked_experience
 from jtdnet.worlds.base import World
@@ -21,17 +22,24 @@ DEFAULT_BIN = 1000
 
 
 class Result(NamedTuple):
-    """The errors in each bin. Those against the true values are None where there are none."""
+    """The errors of a run in each bin, and its last state.
+
+    Attributes:
+        rmse: `[bins]`, over all nodes, against the true values; None where there are none.
+        node_rmse: `[bins, n]`, the same for each node.
+        empirical_rmse: `[bins]`, of the one-step nodes against what happened; NaN in a bin where
+            no condition held.
+        step: `[bins]`, the last step of each bin, counted from this call's first.
+        state: All that is needed to go on. After `run`, the learner's own is `state.learner`.
+        predictions: `[steps, n]`, if asked for with `record=True`.
+    """
 
     rmse: Array | None
     node_rmse: Array | None
-    """`[bins, n]`."""
     empirical_rmse: Array
     step: Array
-    """The last step of each bin, counted from this call's first."""
     state: PyTree
     predictions: Array | None
-    """`[steps, n]`, if asked for with `record=True`."""
 
 
 def run(
@@ -46,10 +54,29 @@ def run(
     tuned: bool = True,
     **hyperparameters: Any,
 ) -> Result:
-    """Runs from a random key, or on from the `state` of an earlier result.
+    """Lets a learner learn from a world, and scores its predictions. A pure function.
 
-    `truth=False` skips the true values. `tuned=False` takes the plain path, a scan of
-    `learner.step`. Other keywords, such as `alpha`, go to the learner.
+    Args:
+        world: Where the experience comes from.
+        learner: The networks and their rule.
+        start: One random key, which alone decides the experience; or the `state` of an earlier
+            result, to go on from.
+        steps: How many steps to take. It is static, like the next four.
+        bin: The steps in each bin of errors. The last bin may be shorter.
+        record: Whether to keep every prediction.
+        truth: Whether to score against the true values, where the world has them.
+        tuned: False takes the plain path: a scan of `world.step` and `learner.step` as written.
+        **hyperparameters: The learner's numbers, such as `alpha`. `vmap` and `grad` work on them.
+
+    Returns:
+        A `Result`, with a row for each bin.
+
+    Example:
+        >>> world = jt.random_walk()
+        >>> learner = jt.td(jt.tree(world.space, 2))
+        >>> result = jt.run(world, learner, jax.random.key(0), steps=3000, alpha=0.5)
+        >>> result.node_rmse.shape, bool(result.rmse[-1] < result.rmse[0])
+        ((3, 6), True)
     """
     plan = Plan(checks.whole("steps", steps), checks.whole("bin", bin), record, tuned)
     check_pairing(world, learner)
@@ -57,10 +84,10 @@ def run(
     table = truth_table(world, learner) if truth else None
     world, learner, table = in_precision((world, learner, table))
     if isinstance(start, RunState):
-        _check_state(start, jax.eval_shape(start_run, world, learner, jax.random.key(0)))
+        check_state(start, expected_state(world, learner))
     else:
-        start = start_run(world, learner, start)
-    return _result(plan, *advance_run(world, learner, table, start, values, 0, plan))
+        start = start_run(world, learner, start, tuned)
+    return result_of(plan, advance_run(world, learner, table, start, values, 0, plan))
 
 
 def replay(
@@ -74,9 +101,26 @@ def replay(
     tuned: bool = True,
     **hyperparameters: Any,
 ) -> Result:
-    """Learns from given arrays, starting from `learner.init` or from an earlier `state`.
+    """Lets a learner learn from recorded experience. A pure function.
 
-    `truth`, of shape `[steps, n]`, holds the right predictions after each step, if you know them.
+    Args:
+        learner: The networks and their rule.
+        experience: Arrays with time on the first axis, and then the learner's streams, if any.
+        state: From `learner.init` or an earlier result; by default, a new one.
+        bin: The steps in each bin of errors.
+        record: Whether to keep every prediction.
+        truth: `[steps, n]`, the right predictions after each step, if you know them.
+        tuned: False takes the plain path: a scan of `learner.step` as written.
+        **hyperparameters: The learner's numbers, such as `alpha`.
+
+    Returns:
+        A `Result`, with a row for each bin.
+
+    Example:
+        >>> learner = jt.td(jt.chain(jt.Space(["go"], ["bit"]), 2))
+        >>> experience = jt.Experience(np.zeros(50, int), np.ones((50, 1)))
+        >>> jt.replay(learner, experience, alpha=0.5, record=True).predictions.shape
+        (50, 2)
     """
     if np.ndim(experience.action) == 0:
         raise InputError("the experience must have time on its first axis")
@@ -91,12 +135,12 @@ def replay(
     learner, key = in_precision(learner), jax.random.key(0)
     if state is None:
         state = learner.init(key)
-    _check_state(state, jax.eval_shape(learner.init, key, jnp.zeros(lead[1:], jnp.int32)))
-    return _result(plan, *advance_replay(learner, experience, truth, state, values, 0, plan))
+    check_state(state, jax.eval_shape(learner.init, key, jnp.zeros(lead[1:], jnp.int32)))
+    return result_of(plan, advance_replay(learner, experience, truth, state, values, 0, plan))
 
 
-def _result(plan: Plan, state: PyTree, sums: Sums, predictions: Array | None) -> Result:
-    ends = bin_ends(plan.steps, plan.bin)
+def result_of(plan: Plan, learned: Learned) -> Result:
+    (state, sums, predictions), ends = learned, bin_ends(plan.steps, plan.bin)
     squared, empirical, weight = (rows[: len(ends)] for rows in sums)
     # A bin in which no condition held has no error to report, and must not spoil a gradient.
     held = weight > 0
@@ -112,10 +156,15 @@ def _numbers(learner: Learner, given: Hyperparameters) -> dict[str, Array]:
     return {k: jnp.asarray(v, float) for k, v in checked_hyperparameters(learner, given).items()}
 
 
-def _check_state(given: PyTree, expected: PyTree) -> None:
+def expected_state(world: World, learner: Learner) -> RunState:
+    start = functools.partial(start_run, tuned=False)
+    return jax.eval_shape(start, *in_precision((world, learner)), jax.random.key(0))
+
+
+def check_state(given: PyTree, expected: PyTree, lead: tuple[int, ...] = ()) -> None:
     if jax.tree.structure(given) != jax.tree.structure(expected):  # type: ignore[operator]
         raise InputError("this state is from another kind of learner or world")
     for (path, a), b in zip(
         jax.tree.leaves_with_path(given), jax.tree.leaves(expected), strict=True
     ):
-        checks.shaped(f"state{jax.tree_util.keystr(path)}", a, b.shape)
+        checks.shaped(f"state{jax.tree_util.keystr(path)}", a, lead + b.shape)

@@ -10,11 +10,12 @@ from jax import Array
 
 from jtdnet import checks
 from jtdnet.arrays import PyTree, in_precision, take
+from jtdnet.running.faster import faster
 from jtdnet.space import Experience
-from jtdnet.tuned import xla
-from jtdnet.tuned.arithmetic import fold_in
 from jtdnet.worlds.base import World, cumulative, draw
 from jtdnet.worlds.finite import FiniteWorld
+
+Words = tuple[Array, Array]
 
 
 class Stream(NamedTuple):
@@ -43,17 +44,17 @@ def start_stream(world: World, key: Array) -> Stream:
 
 
 def advance_stream(
-    world: World, stream: Stream, steps: int, table: Array | None = None
+    world: World, stream: Stream, steps: int, table: Array | None = None, tuned: bool = True
 ) -> tuple[Stream, Experience, Array | None]:
     """The next steps, and what scores them: states, or in a noisy world `belief @ table`."""
-    # A step through tables is a chain of look-ups, and runs side by side hide each other's waits.
-    side_by_side = isinstance(world, FiniteWorld) and stream.belief is None
-    return xla.fused(functools.partial(_advance, steps), (world, table), stream, side_by_side)
+    return faster(draw_steps, tuned)((world, table), stream, steps=steps, tuned=tuned)
 
 
-def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> PyTree:
-    world, table = shared
-    words = fold_in(stream.key, stream.steps + jnp.arange(steps, dtype=jnp.int32))
+def draw_steps(
+    shared: tuple[World, Array | None], stream: Stream, *, steps: int, tuned: bool
+) -> tuple[Stream, Experience, Array | None]:
+    (world, table), fold = shared, faster(fold_in, tuned)
+    words = fold(stream.key, stream.steps + jnp.arange(steps, dtype=jnp.int32))
     # A derived key is already a hash, so its bits give the action without a second one.
     choices = draw(cumulative(world.policy), _uniform(words[0]))
 
@@ -61,8 +62,8 @@ def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> 
     if not isinstance(world, FiniteWorld):
         noise = jnp.stack(words, 1)
     elif world.moves.index.shape[-1] > 1 or world.symbols.index.shape[-1] > 1:
-        noise = _two_uniforms(words, 0)
-    luck = _two_uniforms(words, 2**30) if world.space.options else None
+        noise = _uniforms(fold(words, jnp.int32(0)))
+    luck = _uniforms(fold(words, jnp.int32(2**30))) if world.space.options else None
 
     def step(stream: Stream, inputs: tuple[Array, PyTree, PyTree]) -> PyTree:
         (action, noise, luck), belief = inputs, stream.belief
@@ -86,7 +87,8 @@ def _advance(steps: int, shared: tuple[World, Array | None], stream: Stream) -> 
             ends = luck[1] < beta.astype(jnp.float32)
             going_on = jnp.where(ends if done is None else ends | done, -1, option)
         experience = Experience(action, observation, shown, stream.ended, option, probability)
-        return Stream(*stream[:2], state, belief, done, going_on), (experience, truth)
+        moved = stream._replace(state=state, belief=belief, ended=done, option=going_on)
+        return moved, (experience, truth)
 
     stream, (experience, truth) = jax.lax.scan(step, stream, (choices, noise, luck))
     return stream._replace(steps=stream.steps + steps), experience, truth
@@ -104,8 +106,19 @@ def _follow(world: World, under_way: Array, choice: Array, luck: Array) -> tuple
     return action, jnp.maximum(choice - actions, -1), take(chances, action)
 
 
-def _two_uniforms(words: tuple[Array, Array], purpose: int) -> Array:
-    return jnp.stack([_uniform(word) for word in fold_in(words, jnp.int32(purpose))], 1)
+def fold_in(key: Array | Words, data: Array) -> Words:
+    """`jax.random.fold_in` for each element, on keys given as their two words."""
+
+    def one(first: Array, second: Array, data: Array) -> Words:
+        key = jax.random.wrap_key_data(jnp.stack([first, second]), impl="threefry2x32")
+        first, second = jax.random.key_data(jax.random.fold_in(key, data))
+        return first, second
+
+    return jax.vmap(one)(*jnp.broadcast_arrays(*key, data))
+
+
+def _uniforms(words: Words) -> Array:
+    return jnp.stack([_uniform(word) for word in words], 1)
 
 
 def _uniform(word: Array) -> Array:
@@ -127,7 +140,26 @@ def split_key(key: Array) -> tuple[Array, Array]:
 
 
 def sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
-    """The start state and the experience that `run` gives a learner with the same key."""
-    world = in_precision(world)
-    stream = start_stream(world, split_key(key)[0])
-    return stream.state, advance_stream(world, stream, checks.whole("steps", steps))[1]
+    """The experience that `run` gives a learner with the same key.
+
+    Args:
+        world: Where the experience comes from.
+        key: One random key.
+        steps: How many steps to take.
+
+    Returns:
+        The world's start state, and an `Experience` with `steps` on the first axis.
+
+    Example:
+        >>> start, experience = jt.sample(jt.cycle(3), jax.random.key(0), 6)
+        >>> experience.observation[:, 0].tolist()
+        [0.0, 0.0, 1.0, 0.0, 0.0, 1.0]
+    """
+    return _sample(in_precision(world), split_key(key)[0], checks.whole("steps", steps))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
+    stream = start_stream(world, key)
+    _, experience, _ = advance_stream(world, stream, steps)
+    return stream.state, experience

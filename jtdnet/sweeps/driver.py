@@ -78,15 +78,15 @@ def _plan(spec: Spec, folder: Folder, workers: int) -> dict[str, float]:
 
 def _diagnosis(setup: Setup) -> str | None:
     """What to say if the questions cannot tell the hidden states apart."""
-    world = setup.world
-    if not isinstance(world, FiniteWorld) or setup.table is None or world.space.states:
+    world, learner, table = setup.problem
+    if not isinstance(world, FiniteWorld) or table is None or world.space.states:
         return None
     states = reachable_states(world)
-    if (told_apart := distinct_rows(np.asarray(setup.table)[states])) == len(states):
+    if (told_apart := distinct_rows(np.asarray(table)[states])) == len(states):
         return None
     if len(states) > MOST_STATES_DIAGNOSED:
         return f"The questions tell apart {told_apart} of {len(states)} states."
-    return str(diagnose(world, setup.learner.question))
+    return str(diagnose(world, learner.question))
 
 
 def _tasks(spec: Spec, folder: Folder, costs: dict[str, float], workers: int) -> Iterator[Task]:

@@ -2,17 +2,13 @@
 
 import contextlib
 import functools
-import itertools
 import json
-import os
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
-import jax
-
 from jtdnet.checks import InputError
+from jtdnet.running.blocks import Threads
 from jtdnet.sweeps.compute import Progress, advance_block
 from jtdnet.sweeps.grid import Block
 from jtdnet.sweeps.spec import Setup
@@ -21,36 +17,24 @@ Tick = Callable[[int], None]
 
 
 class Local:
-    """A thread for each core, or for each device if there are accelerators or several devices."""
+    """Threads in this process."""
 
     retried: tuple[type[BaseException], ...] = ()
 
     def __init__(self, workers: int | None) -> None:
-        devices = jax.local_devices()
-        by_device = len(devices) > 1 or jax.default_backend() != "cpu"
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.workers = workers or (len(devices) if by_device else cores or 1)
-        self._stopping, self._thread = threading.Event(), threading.local()
-        turns = itertools.cycle(devices)
-        self._pool = ThreadPoolExecutor(
-            self.workers, initializer=lambda: setattr(self._thread, "device", next(turns))
-        )
+        self._threads = Threads(workers)
+        self.workers = self._threads.workers
 
     def submit(self, tick: Tick, *task: Any) -> Future:
         def on_call(steps: int) -> bool:
             tick(steps)
-            return not self._stopping.is_set()
+            return not self._threads.stopping.is_set()
 
-        def work() -> Any:
-            with jax.default_device(self._thread.device):
-                return advance_block(*task, on_call=on_call)  # type: ignore[misc]
-
-        return self._pool.submit(work)
+        return self._threads.submit(functools.partial(advance_block, *task, on_call=on_call))
 
     def close(self) -> None:
         """Running blocks return what they have, so that it can be saved."""
-        self._stopping.set()
-        self._pool.shutdown(cancel_futures=True)
+        self._threads.close()
 
 
 class Cluster:

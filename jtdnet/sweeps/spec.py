@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple
 import jax
 
 from jtdnet import checks
-from jtdnet.arrays import Table
 from jtdnet.checks import InputError
-from jtdnet.learners.base import Learner, checked_hyperparameters
+from jtdnet.learners.base import checked_hyperparameters
+from jtdnet.running.blocks import Problem
 from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
@@ -20,7 +20,6 @@ from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, checked, flat
 from jtdnet.spec.sections import Built, Method
 from jtdnet.sweeps.axes import MAX_RUNS, SWEEPABLE, assign, listed, read_axis, within
 from jtdnet.sweeps.grid import Grid, Group
-from jtdnet.worlds.base import World
 
 MAX_GROUPS = 10**4
 MAX_BINS = 10**6
@@ -40,9 +39,7 @@ class Reporting(Settings):
 class Setup(NamedTuple):
     """What the runs of one group share."""
 
-    world: World
-    learner: Learner
-    table: Table | None
+    problem: Problem
     hyperparameters: dict[str, float]
     steps: int
     bin: int
@@ -138,9 +135,7 @@ class Spec:
         _check_used(world, method)
         table = truth_table(world.thing, method.learner)
         setup = Setup(
-            world.thing,
-            method.learner,
-            table,
+            Problem(world.thing, method.learner, table),
             method.hyperparameters,
             timing.steps,
             timing.bin,
@@ -153,7 +148,9 @@ class Spec:
             name = sections.argument_name(key.removeprefix("learner."))
             for value in self.grid.axes[key]:
                 try:
-                    checked_hyperparameters(setup.learner, setup.hyperparameters | {name: value})
+                    checked_hyperparameters(
+                        setup.problem.learner, setup.hyperparameters | {name: value}
+                    )
                 except InputError as error:
                     raise InputError(f"[sweep] {key}: {error}") from None
 

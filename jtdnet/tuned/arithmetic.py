@@ -1,7 +1,6 @@
-"""Two of JAX's functions, spelt out so that they vectorise on the CPU."""
+"""The logistic function, spelt out so that it vectorises on the CPU."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,18 +23,3 @@ def logistic(s: jax.Array) -> jax.Array:
         series = series * rest + 1 / math.factorial(k)
     scale = jax.lax.bitcast_convert_type(power + (2.0**23 + 127), jnp.int32) << 23
     return 1 / (1 + series * jax.lax.bitcast_convert_type(scale, jnp.float32))
-
-
-def fold_in(key: Any, data: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The two words of `jax.random.fold_in`, element-wise (Threefry-2x32, 20 rounds).
-
-    On the CPU, JAX keeps the rounds in a loop that passes over the whole array each time.
-    """
-    schedule = key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA)
-    a, b = schedule[0], data.astype(jnp.uint32) + schedule[1]
-    for group in range(1, 6):
-        for bits in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
-            a = a + b
-            b = a ^ (b << bits | b >> 32 - bits)
-        a, b = a + schedule[group % 3], b + schedule[(group + 1) % 3] + group
-    return a, b

@@ -1,20 +1,20 @@
 """The tuned form of TD and TD(lambda) for linear answer networks.
 
-It gives the results of `NetworkLearner.step` with one product and one weight update a step. The
+It gives the results of the rules' own `step` with one product and one weight update a step. The
 change owed to the features of k steps ago is held back as a vector `pending[k]`, and enters a
 prediction as `pending[k] (x[k] . x')`. It is written to the weights once, when its trace has ended.
 """
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.arrays import spread, take
+from jtdnet.arrays import PyTree, spread, take
 from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState
 from jtdnet.learners.td import TD
 from jtdnet.learners.traces import Window, WindowTraces
@@ -23,82 +23,96 @@ from jtdnet.network.graph import lineage
 from jtdnet.network.questions import FunctionQuestion, LinearQuestion, Question, require_linear
 from jtdnet.space import Experience
 from jtdnet.tuned.arithmetic import logistic
-from jtdnet.tuned.layout import VECTOR, Input, Layout, Weights, round_up, widen
+from jtdnet.tuned.node_lanes import widen
 from jtdnet.tuned.xla import apart
 
 DEEPEST_TRACE = 32  # the step is unrolled over the depth
 
 
 class Carry(NamedTuple):
-    weights: Weights
+    weights: PyTree
     y: Array
-    xs: tuple[Input, ...]
+    xs: tuple[PyTree, ...]
     """Newest first. With traces there is one more than the depth, to complete the final state."""
     eligibility: tuple[Array, ...]
     pending: tuple[Array, ...]
-    held: tuple[tuple[Input, Array], ...] = ()
+    held: tuple[tuple[PyTree, Array], ...] = ()
     """Changes whose trace has ended, until the next `write`."""
 
 
-def serves(learner: Learner) -> bool:
+class Served(NamedTuple):
+    question: Question
+    answer: LinearAnswer
+
+
+def served(learner: Learner) -> Served | None:
+    """The learner's networks, if the kernel can stand in for its rule."""
     if not isinstance(learner, TD | WindowTraces) or learner.optimizer is not None:
-        return False
-    if isinstance(learner, WindowTraces):
-        return len(learner.family.ancestors) <= DEEPEST_TRACE
-    return isinstance(learner.answer, LinearAnswer)
+        return None
+    if isinstance(learner, WindowTraces) and len(learner.family.ancestors) > DEEPEST_TRACE:
+        return None
+    answer = learner.answer
+    return Served(learner.question, answer) if isinstance(answer, LinearAnswer) else None
 
 
 class Kernel:
-    """`pack` and `unpack` handle one run. `step` takes a trailing run axis if `across_runs`."""
+    """`pack` and `unpack` handle one run. `step` takes the layout's trailing run axes."""
 
-    def __init__(self, learner: Learner, across_runs: bool) -> None:
-        assert isinstance(learner, TD | WindowTraces) and isinstance(learner.answer, LinearAnswer)
-        self.answer = learner.answer
-        self.layout = Layout(learner.question, learner.answer, across_runs)
+    def __init__(self, learner: Learner, layout: Any) -> None:
+        rule = served(learner)
+        assert rule is not None
+        self.answer, self.layout = rule.answer, layout(rule.question, rule.answer)
         self.question = _widened(learner.question, self.layout.width)
         self.needed = self.layout.width
         if isinstance(self.question, LinearQuestion):
             last = max(itertools.chain([0], *self.question.parents))
-            self.needed = last + 1 if across_runs else round_up(last + 1, VECTOR)
+            self.needed = self.layout.rounded(last + 1)
         self.family, self.depth = None, 1
         if isinstance(learner, WindowTraces):
             linear = require_linear(self.question, "TD(lambda)")
             self.family = lineage(linear)
             assert self.family is not None
             self.depth = len(self.family.ancestors)
-            self.links = spread(self.family.link_weights(linear), int(across_runs))
+            self.links = spread(self.family.link_weights(linear), self.layout.run_axes)
 
     def step(
         self, carry: Carry, experience: Experience, hyperparameters: Hyperparameters
-    ) -> tuple[Carry, Info]:
-        layout, xs = self.layout, carry.xs[: self.depth]
-        y = forget(carry.y, experience)
-        c = forget(self.question.condition(experience.action, y), experience)
+    ) -> tuple[Carry, Callable[[], Info]]:
+        """The `Info` comes as a function, so that it is computed in the stage that uses it."""
+        layout, stage, xs = self.layout, self.layout.stage, carry.xs[: self.depth]
+        y = carry.y if experience.first is None else stage(forget)(carry.y, experience)
         x_next = layout.encode(xs[0].history, experience, y)
-        overlaps = [apart(layout.overlap)(x, x_next) for x in xs]
-        held = [(d, apart(layout.overlap)(x, x_next)) for x, d in carry.held]
-        s = apart(self._product)(carry.weights, x_next, held)
+        overlaps = [stage(layout.overlap)(x, x_next) for x in xs]
+        held = [(d, stage(layout.overlap)(x, x_next)) for x, d in carry.held]
+        s = stage(self._product)(carry.weights, x_next, held)
         y_tilde = apart(self._targets_only)(s, carry.pending, overlaps[1:])
-        z = apart(self.question.target)(experience.observation, y_tilde)
-        eligibility, pending = apart(self._owed)(carry[3:5], y, z, c, hyperparameters)
+        z = stage(self.question.target)(experience.observation, y_tilde)
+        before = carry.eligibility, carry.pending
+        eligibility, pending = stage(self._owed)(before, y, z, experience, hyperparameters)
         y_next = apart(self._predict)(s, pending, overlaps)
         ended = (xs[-1], pending[-1])
         xs = (x_next, *carry.xs[:-1])
         carry = Carry(carry.weights, y_next, xs, eligibility, pending[:-1], (*carry.held, ended))
-        return carry, Info(y_next, z - y, c)
+        return carry, lambda: Info(y_next, z - y, self._condition(experience, y))
 
     def write(self, carry: Carry) -> Carry:
         """Adds the held changes to the weights."""
-        weights = carry.weights
-        for x, d in carry.held:
-            weights = self.layout.add_outer(weights, x, d)
-        return carry._replace(weights=weights, held=())
+        return carry._replace(weights=self.layout.add_outers(carry.weights, carry.held), held=())
+
+    def _condition(self, experience: Experience, y: Array) -> Array:
+        return forget(self.question.condition(experience.action, y), experience)
 
     def _owed(
-        self, before: tuple, y: Array, z: Array, c: Array, hyperparameters: Hyperparameters
+        self,
+        before: tuple,
+        y: Array,
+        z: Array,
+        experience: Experience,
+        hyperparameters: Hyperparameters,
     ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         """The next eligibilities and pending changes."""
         (old_eligibility, old_pending), alpha = before, hyperparameters["alpha"][None]
+        c = self._condition(experience, y)
         eligibility = [self.answer.slope(y) * c]
         pending = [alpha * eligibility[0] * (z - y)]
         for k, ancestors in enumerate(self.family.ancestors[1:] if self.family else ()):
@@ -107,7 +121,7 @@ class Kernel:
             pending.append(old_pending[k] + alpha * eligibility[-1] * take(z - y, ancestors))
         return tuple(eligibility) if self.family else (), tuple(pending)
 
-    def _product(self, weights: Weights, x: Input, held: Sequence[tuple[Array, Array]]) -> Array:
+    def _product(self, weights: PyTree, x: PyTree, held: Sequence[tuple[Array, Array]]) -> Array:
         return sum((d * overlap[None] for d, overlap in held), self.layout.product(weights, x))
 
     def _targets_only(self, s: Array, pending: Sequence[Array], overlaps: Sequence[Array]) -> Array:

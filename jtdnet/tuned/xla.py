@@ -5,23 +5,30 @@ arithmetic of a small network. A call that carries the attribute `xla_cpu_small_
 into a single kernel, loops and all.
 """
 
-import functools
+import importlib
 import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import custom_vmap
-from jax.experimental import scheduling_groups, xla_metadata
 from jax.extend import core
 
 from jtdnet.arrays import PyTree
 
-# The function is moving from the second module to the first.
-_call_with: Any = getattr(xla_metadata, "xla_metadata_call", None) or (
-    scheduling_groups.xla_metadata_call
-)
+ONE_KERNEL = "xla_cpu_small_call"
+OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # unasked, XLA uses half of an AVX-512 vector
+
+
+def _find_call() -> Callable[..., Any]:
+    for home in "xla_metadata", "scheduling_groups":  # it is moving from the second to the first
+        module = importlib.import_module(f"jax.experimental.{home}")
+        if hasattr(module, "xla_metadata_call"):
+            return module.xla_metadata_call
+    raise ImportError("it has no xla_metadata_call")
+
+
+_call_with = _find_call()
 
 # What XLA can put inside one kernel. Scatters, sorts and library calls it cannot.
 _INLINE = frozenset(
@@ -39,9 +46,8 @@ _SMALL_REDUCTION = 1024  # XLA hands larger ones to a library
 _SMALL_PRODUCT = 2**20
 
 
-def compiler_options() -> dict[str, Any]:
-    """For an outermost `jit`. Unasked, XLA uses only half of an AVX-512 vector."""
-    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+def compiler_options(plain: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    return plain() | OPTIONS
 
 
 def apart(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
@@ -73,7 +79,7 @@ def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
         local = (jnp.zeros(v.shape, v.dtype) if not jnp.size(v) else v for v in values)
         return evaluate([passed.get(i, v) for i, v in enumerate(local)])
 
-    kernel = _call_with(apart(inside), inlineable="false", xla_cpu_small_call="true")
+    kernel = _call_with(apart(inside), inlineable="false", **{ONE_KERNEL: "true"})
     return kernel(_opaque(passed))
 
 
@@ -99,63 +105,3 @@ def _inlines(jaxpr: core.Jaxpr) -> bool:
         if not allowed or not all(map(_inlines, core.jaxprs_in_params(equation.params))):
             return False
     return True
-
-
-Function = Callable[[PyTree, PyTree], PyTree]
-
-
-def tuned(plain: Function, one: Function, many: Function, shared: PyTree, own: PyTree) -> PyTree:
-    """`plain(shared, own)`, computed by `one`, or under any depth of `vmap` by `many`.
-
-    `many` gets one leading axis on `own`. Derivatives, accelerators, and functions that close over
-    traced values use `plain`.
-    """
-    if jax.default_backend() != "cpu":
-        return plain(shared, own)
-    if any(isinstance(c, jax.core.Tracer) for c in jax.make_jaxpr(plain)(shared, own).consts):
-        return plain(shared, own)
-    fast = jax.custom_jvp(_batching_with(one, many, axes=0))
-
-    @fast.defjvp
-    def derivative(primals: PyTree, tangents: PyTree) -> PyTree:
-        result, change = jax.jvp(plain, primals, tangents)
-        # `vmap` must find every result mapped, as it does those of `many`.
-        true = jnp.array([(x == x).ravel()[:0].all() for x in jax.tree.leaves(primals)]).all()
-        return jax.tree.map(lambda x: jnp.where(true, x, x), result), change
-
-    return fast(shared, own)
-
-
-def _batching_with(function: Function, many: Function, axes: int) -> Function:
-    """`function`, which has `axes` (0 or 1) run axes; `vmap` merges a new one into them."""
-    wrapped = custom_vmap(function)
-
-    @wrapped.def_vmap
-    def rule(size: int, batched: list[PyTree], shared: PyTree, own: PyTree) -> PyTree:
-        def broadcast(mapped: bool, leaf: jax.Array) -> jax.Array:
-            return leaf if mapped else jnp.broadcast_to(leaf, (size, *leaf.shape))
-
-        own = jax.tree.map(broadcast, batched[1], own)
-        if any(jax.tree.leaves(batched[0])):
-            each = jax.tree.map(broadcast, batched[0], shared)
-            result = jax.lax.map(lambda args: function(*args), (each, own))
-        else:
-            lead = jax.tree.leaves(own)[0].shape[: axes + 1]
-            flat = jax.tree.map(lambda x: x.reshape(math.prod(lead), *x.shape[axes + 1 :]), own)
-            result = _batching_with(many, many, axes=1)(shared, flat)
-            result = jax.tree.map(lambda x: x.reshape(*lead, *x.shape[1:]), result)
-        return result, jax.tree.map(lambda _: True, result)
-
-    return wrapped
-
-
-def fused(function: Function, shared: PyTree, own: PyTree, side_by_side: bool = False) -> PyTree:
-    """`function(shared, own)` as one kernel, in which `vmap` takes runs in turn or side by side."""
-    many = jax.vmap(function, (None, 0)) if side_by_side else in_turn(function)
-    one, many = (functools.partial(one_kernel, f) for f in (function, many))
-    return tuned(function, one, many, shared, own)
-
-
-def in_turn(one: Function) -> Function:
-    """Many runs, one after another, so that each stays in the cache."""
-    return lambda shared, own: jax.lax.map(lambda each: one(shared, each), own)

@@ -1,8 +1,6 @@
-"""How the tuned kernel stores weights and features, and the products on them.
+"""Weights and features of one run, with its nodes in the vector lanes."""
 
-Vector lanes hold either runs (a trailing axis on every array) or, for one run, the nodes.
-"""
-
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import add_at, pairwise_sum, take
+from jtdnet.arrays import PyTree, add_at, pairwise_sum, take
 from jtdnet.network.answers import Features, LinearAnswer
+from jtdnet.network.features import Part
 from jtdnet.network.questions import Question
 from jtdnet.space import Experience
 from jtdnet.tuned.xla import apart
@@ -20,7 +19,6 @@ VECTOR = 8
 TILE = 8  # rows of a wide weight set that are worked on together
 SHORTEST_LOOP = 40  # LLVM unrolls shorter loops, and then does not vectorise them
 LARGEST_DENSE_ONE_HOT = 16  # beyond this, reading one row beats multiplying by zeros
-MOST_WEIGHTS_ACROSS_RUNS = 1500  # beyond this, a block of runs leaves the cache
 
 
 class Input(NamedTuple):
@@ -40,18 +38,17 @@ class Weights(NamedTuple):
     """`[sets * lookup features, nodes]`."""
 
 
-class Layout:
-    """Packing handles one run. The other methods take a trailing run axis if `across_runs`."""
+class NodeLanes:
+    run_axes, steps_per_write = 0, 1
 
-    def __init__(self, question: Question, answer: LinearAnswer, across_runs: bool) -> None:
-        self.space, self.answer, self.across_runs = question.space, answer, across_runs
-        self.nodes = len(question)
-        self.width = self.nodes if across_runs else round_up(self.nodes, VECTOR)
+    def __init__(self, question: Question, answer: LinearAnswer) -> None:
+        self.space, self.answer, self.nodes = question.space, answer, len(question)
+        self.width = self.rounded(self.nodes)
         self.dense_parts, self.lookup_parts = [], []
         dense, self.lookup_columns, first = [np.zeros(0, int)], [], 0
         for part in answer.parts(question):
             columns, first = np.arange(first, first + part.size), first + part.size
-            if part.hot and part.size > LARGEST_DENSE_ONE_HOT:
+            if part.hot and is_looked_up(part):
                 self.lookup_parts.append(part.hot)
                 self.lookup_columns.append(columns)
             else:
@@ -61,33 +58,34 @@ class Layout:
         self.order = np.concatenate([self.dense_columns, *self.lookup_columns])
         self.offsets = np.cumsum([0, *map(len, self.lookup_columns)]).tolist()
         # Rows of weights lie side by side until they make a loop long enough to vectorise.
-        self.fold = 1 if across_runs else round_up(SHORTEST_LOOP, self.width) // self.width
+        self.fold = round_up(SHORTEST_LOOP, self.width) // self.width
         # A wide weight set is worked on in place, a tile at a time; a narrow one is copied out.
-        self.tiled = bool(answer.gate) and self.fold == 1 and not across_runs
+        self.tiled = bool(answer.gate) and self.fold == 1
         self.dense_size = round_up(
             max(len(self.dense_columns), 1), TILE if self.tiled else self.fold
         )
         self.tiles = self.dense_size // TILE
 
-    @property
-    def suits_runs_in_lanes(self) -> bool:
-        """Lanes cannot each read their own row or weight set."""
-        small = self.nodes * len(self.order) <= MOST_WEIGHTS_ACROSS_RUNS
-        return small and not self.answer.gate and not self.lookup_parts
+    def weighed(self, values: Array) -> Array:
+        return values
+
+    def stage(self, function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+        return apart(function)
+
+    def rounded(self, nodes: int) -> int:
+        return round_up(nodes, VECTOR)
 
     def encode(self, history: Array, experience: Experience, y: Array) -> Input:
         sight = self.answer.look(self.space, history, experience, y[: self.nodes])
         gate = self.answer.weight_set(self.space, experience)
-        filler = jnp.zeros((self.dense_size - len(self.dense_columns), *gate.shape))
+        filler = jnp.zeros(self.dense_size - len(self.dense_columns))
         # Apart from what it joins, a concatenation is a few memcpys.
         dense = apart(jnp.concatenate)([*(vector(sight) for vector in self.dense_parts), filler])
         rows = self._rows(gate, [index(sight) for index in self.lookup_parts])
-        return Input(dense, rows, jnp.ones((len(rows), *gate.shape)), gate, sight.history)
+        return Input(dense, rows, jnp.ones(len(rows)), gate, sight.history)
 
     def product(self, weights: Weights, x: Input) -> Array:
         """W x."""
-        if self.across_runs:
-            return pairwise_sum(w * x.dense[j][None] for j, w in enumerate(weights.dense))
         if self.tiled:
             s = self._tiled_product(weights.dense, x)
         else:
@@ -97,16 +95,21 @@ class Layout:
 
     def overlap(self, x: Input, other: Input) -> Array:
         """x . other, or 0 if they use different weight sets."""
-        if self.across_runs or len(x.dense) <= 64:
+        if len(x.dense) <= 64:
             overlap = pairwise_sum(a * b for a, b in zip(x.dense, other.dense, strict=True))
         else:
             overlap = x.dense @ other.dense
         for k, (row, other_row) in enumerate(zip(x.rows, other.rows, strict=True)):
-            overlap += x.lit[k] * (row == other_row)
+            overlap += jnp.where(row == other_row, x.lit[k], 0)
         return jnp.where(x.gate == other.gate, overlap, 0) if self.answer.gate else overlap
 
-    def add_outer(self, weights: Weights, x: Input, d: Array) -> Weights:
-        """W + d x^T."""
+    def add_outers(self, weights: Weights, changes: Sequence[tuple[Input, Array]]) -> Weights:
+        """W plus d x^T for each (x, d)."""
+        for x, d in changes:
+            weights = self._add_one(weights, x, d)
+        return weights
+
+    def _add_one(self, weights: Weights, x: Input, d: Array) -> Weights:
         dense, lookup = weights
         if self.tiled:
             dense = self._tiled_add_outer(dense, x, d)
@@ -185,6 +188,10 @@ class Layout:
             hot = hot.at[row % self.offsets[-1]].set(x.lit[k])
         vector = jnp.concatenate([x.dense[: len(self.dense_columns)], hot])
         return Features(vector[np.argsort(self.order)], x.gate, x.history)
+
+
+def is_looked_up(part: Part) -> bool:
+    return part.hot is not None and part.size > LARGEST_DENSE_ONE_HOT
 
 
 def round_up(count: int, multiple: int) -> int:

@@ -1,0 +1,44 @@
+"""What learning from one chunk of experience takes and gives, on the plain and the tuned path."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from jtdnet.arrays import PyTree
+from jtdnet.learners.base import Hyperparameters, Learner
+from jtdnet.space import Experience
+
+
+class Shared(NamedTuple):
+    """What is usually the same for every run under a `vmap`."""
+
+    learner: Learner
+    table: Array | None
+    """True values `[states, n]`, if `Own.truth` holds states."""
+    bins: Array
+    """The bin of each step, counted from the chunk's first."""
+
+
+class Own(NamedTuple):
+    """What each run has for itself."""
+
+    state: PyTree
+    hyperparameters: Hyperparameters
+    experience: Experience
+    truth: Array | None
+    """For each step, the state or the true values."""
+
+
+class Sums(NamedTuple):
+    """A row for each bin."""
+
+    squared_error: Array
+    """By node, against the true values; it has no columns where there are none."""
+    empirical: Array
+    empirical_weight: Array
+
+
+class Learned(NamedTuple):
+    state: PyTree
+    sums: Sums
+    predictions: Array | None

@@ -1,0 +1,38 @@
+"""Scanning a learner over one chunk of experience, and summing its errors."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet.arrays import PyTree, add_at, take
+from jtdnet.chunk import Learned, Own, Shared, Sums
+
+
+def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
+    """The next state, the sums of `bins` bins, and every prediction if `record`."""
+    learner = shared.learner
+    scored = np.array(learner.question.scored)
+
+    def step(carry: tuple[PyTree, Sums], inputs: PyTree) -> tuple[PyTree, Array | None]:
+        (state, sums), (experience, truth, bin) = carry, inputs
+        state, info = learner.step(state, experience, own.hyperparameters)
+        if shared.table is not None:
+            truth = take(shared.table, truth)
+        new = Sums(
+            info.prediction[..., :0] if truth is None else (info.prediction - truth) ** 2,
+            (info.condition * info.error**2)[..., scored].sum(-1),
+            info.condition[..., scored].sum(-1),
+        )
+        if learner.stream_shape:
+            new = jax.tree.map(lambda streams: streams.mean(0), new)
+        sums = jax.tree.map(lambda rows, values: add_at(rows, bin, values), sums, new)
+        return (state, sums), info.prediction if record else None
+
+    start = own.state, no_sums(bins, 0 if own.truth is None else len(learner.question))
+    (state, sums), predictions = jax.lax.scan(step, start, (own.experience, own.truth, shared.bins))
+    return Learned(state, sums, predictions)
+
+
+def no_sums(bins: int, nodes: int) -> Sums:
+    return Sums(jnp.zeros((bins, nodes)), jnp.zeros(bins), jnp.zeros(bins))

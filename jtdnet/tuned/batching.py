@@ -1,0 +1,70 @@
+"""Letting `vmap` and `grad` each find the form of a computation that suits them."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+
+from jtdnet.arrays import PyTree
+from jtdnet.tuned.xla import one_kernel
+
+Function = Callable[[PyTree, PyTree], PyTree]
+
+
+def by_layout(
+    plain: Function, one: Function, many: Function, shared: PyTree, own: PyTree
+) -> PyTree:
+    """`plain(shared, own)`, computed by `one`, or under any depth of `vmap` by `many`.
+
+    `many` gets one leading axis on `own`. Derivatives, and functions that close over traced values,
+    use `plain`.
+    """
+    if any(isinstance(c, jax.core.Tracer) for c in jax.make_jaxpr(plain)(shared, own).consts):
+        return plain(shared, own)
+    fast = jax.custom_jvp(_batching_with(one, many, axes=0))
+
+    @fast.defjvp
+    def derivative(primals: PyTree, tangents: PyTree) -> PyTree:
+        result, change = jax.jvp(plain, primals, tangents)
+        # `vmap` must find every result mapped, as it does those of `many`.
+        true = jnp.array([(x == x).ravel()[:0].all() for x in jax.tree.leaves(primals)]).all()
+        return jax.tree.map(lambda x: jnp.where(true, x, x), result), change
+
+    return fast(shared, own)
+
+
+def _batching_with(function: Function, many: Function, axes: int) -> Function:
+    """`function`, which has `axes` (0 or 1) run axes; `vmap` merges a new one into them."""
+    wrapped = custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, batched: list[PyTree], shared: PyTree, own: PyTree) -> PyTree:
+        def broadcast(mapped: bool, leaf: jax.Array) -> jax.Array:
+            return leaf if mapped else jnp.broadcast_to(leaf, (size, *leaf.shape))
+
+        own = jax.tree.map(broadcast, batched[1], own)
+        if any(jax.tree.leaves(batched[0])):
+            each = jax.tree.map(broadcast, batched[0], shared)
+            result = jax.lax.map(lambda args: function(*args), (each, own))
+        else:
+            lead = jax.tree.leaves(own)[0].shape[: axes + 1]
+            flat = jax.tree.map(lambda x: x.reshape(math.prod(lead), *x.shape[axes + 1 :]), own)
+            result = _batching_with(many, many, axes=1)(shared, flat)
+            result = jax.tree.map(lambda x: x.reshape(*lead, *x.shape[1:]), result)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return wrapped
+
+
+def fused(function: Function, shared: PyTree, own: PyTree, many: Function | None = None) -> PyTree:
+    """`function(shared, own)` as one kernel. Under `vmap` it takes the runs in turn, or by `many`."""
+    one, turns = (functools.partial(one_kernel, f) for f in (function, in_turn(function)))
+    return by_layout(function, one, many or turns, shared, own)
+
+
+def in_turn(one: Function) -> Function:
+    """Many runs, one after another, so that each stays in the cache."""
+    return lambda shared, own: jax.lax.map(lambda each: one(shared, each), own)

@@ -1,32 +1,64 @@
-PYTHON ?= python3
+# .venv has the newest JAX. gymnax needs an older one, so its tests run in .venv-gymnax.
+# Each keeps the Python that it was made with, and is made anew if another version is named.
+PYTHON ?= $(firstword $(wildcard .venv/bin/python) python3)
+GYMNAX_PYTHON ?= $(firstword $(wildcard .venv-gymnax/bin/python) $(PYTHON))
+
 BIN := .venv/bin
+GYMNAX_BIN := .venv-gymnax/bin
+version = $(shell $(1) -c 'import sysconfig; print(sysconfig.get_python_version())')
+VENV := $(BIN)/python$(call version,$(PYTHON))
+GYMNAX_VENV := $(GYMNAX_BIN)/python$(call version,$(GYMNAX_PYTHON))
+# Files that mark a finished install.
+RUNTIME := .venv/.runtime-$(notdir $(VENV))
+DEV := .venv/.dev-$(notdir $(VENV))
+GYMNAX := .venv-gymnax/.test-$(notdir $(GYMNAX_VENV))
 
-.PHONY: reproduce test test-slow lint benchmark
+# Python compiles and keeps the few modules that get imported: quicker than pip compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := pip install --quiet --no-compile --editable
+PYTEST := pytest -n 2 --dist loadfile
+CORE := $(addprefix tests/,network worlds learners tuned running)
 
-reproduce: .venv/.runtime
+.PHONY: reproduce test test-older-jax test-slow lint benchmark
+
+reproduce: $(RUNTIME)
 	$(BIN)/jtdnet reproduce --out results
 
-test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+test:
+	$(MAKE) --no-print-directory --jobs 2 $(DEV) $(GYMNAX)
+	$(BIN)/$(PYTEST) -m 'not slow and not gymnax'
+	$(GYMNAX_BIN)/$(PYTEST) -m 'not slow and gymnax'
 
-test-slow: .venv/.dev
+test-older-jax: $(GYMNAX)
+	$(GYMNAX_BIN)/$(PYTEST) -m 'not slow and not gymnax' $(CORE)
+
+test-slow: $(DEV)
 	$(BIN)/pytest -m slow
 
-lint: .venv/.dev
+lint: $(DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: .venv/.runtime
+benchmark: $(RUNTIME)
 	$(BIN)/python benchmarks/main_job.py
 
-$(BIN)/pip:
-	$(PYTHON) -m venv .venv
+$(VENV):
+	$(PYTHON) -m venv --clear .venv || { rm -rf .venv; false; }
 
-.venv/.runtime: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+$(GYMNAX_VENV):
+	$(GYMNAX_PYTHON) -m venv --clear .venv-gymnax || { rm -rf .venv-gymnax; false; }
+
+$(RUNTIME): pyproject.toml | $(VENV)
+	$(BIN)/$(INSTALL) .
 	touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@ .venv/.runtime
+$(DEV): pyproject.toml | $(VENV)
+	$(BIN)/$(INSTALL) '.[dev]'
+	touch $@ $(RUNTIME)
+
+# Without the import, a gymnax that does not load would only skip its tests.
+$(GYMNAX): pyproject.toml | $(GYMNAX_VENV)
+	$(GYMNAX_BIN)/$(INSTALL) '.[gymnax,test]'
+	$(GYMNAX_BIN)/python -c 'import gymnax'
+	touch $@

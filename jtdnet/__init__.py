@@ -1,97 +1,58 @@
 """Temporal-difference networks in JAX."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from jtdnet.checks import InputError
-from jtdnet.learners.base import Info, Learner, custom_learner
-from jtdnet.learners.batch import batch_monte_carlo, batch_td
-from jtdnet.learners.bptt import bptt
-from jtdnet.learners.monte_carlo import monte_carlo
-from jtdnet.learners.options import option_td
-from jtdnet.learners.td import td
-from jtdnet.learners.traces import td_lambda
-from jtdnet.network.answers import Answer, function_answer, linear_answer
-from jtdnet.network.builders import chain, compass_questions, discounted, tree
-from jtdnet.network.cells import gru_answer
-from jtdnet.network.features import History
-from jtdnet.network.questions import Node, Question, function_question, linear_question
-from jtdnet.running.run import Result, replay, run
-from jtdnet.running.sampling import sample
-from jtdnet.space import Experience, Option, Space
-from jtdnet.worlds.base import World, custom_world, with_options
-from jtdnet.worlds.diagnosis import diagnose
-from jtdnet.worlds.finite import finite_world
-from jtdnet.worlds.grids import compass, gridworld
-from jtdnet.worlds.gymnax import gymnax_world
-from jtdnet.worlds.truth import true_values
-from jtdnet.worlds.walks import cycle, random_walk, ring
-
+# These lines are the one list of exported names. Type checkers read them as imports. At run time
+# each name loads on first use, so that `jtdnet --help` does not wait for JAX.
 if TYPE_CHECKING:
-    from jtdnet.formats.pomdp import pomdp_world
-    from jtdnet.recorded.api import fit, predict
-    from jtdnet.sweeps.api import sweep
+    from jtdnet.checks import InputError as InputError
+    from jtdnet.formats.pomdp import pomdp_world as pomdp_world
+    from jtdnet.learners.base import Info as Info
+    from jtdnet.learners.base import Learner as Learner
+    from jtdnet.learners.base import custom_learner as custom_learner
+    from jtdnet.learners.batch import batch_monte_carlo as batch_monte_carlo
+    from jtdnet.learners.batch import batch_td as batch_td
+    from jtdnet.learners.bptt import bptt as bptt
+    from jtdnet.learners.monte_carlo import monte_carlo as monte_carlo
+    from jtdnet.learners.options import option_td as option_td
+    from jtdnet.learners.td import td as td
+    from jtdnet.learners.traces import td_lambda as td_lambda
+    from jtdnet.network.answers import Answer as Answer
+    from jtdnet.network.answers import function_answer as function_answer
+    from jtdnet.network.answers import linear_answer as linear_answer
+    from jtdnet.network.builders import chain as chain
+    from jtdnet.network.builders import compass_questions as compass_questions
+    from jtdnet.network.builders import discounted as discounted
+    from jtdnet.network.builders import tree as tree
+    from jtdnet.network.cells import gru_answer as gru_answer
+    from jtdnet.network.features import History as History
+    from jtdnet.network.questions import Node as Node
+    from jtdnet.network.questions import Question as Question
+    from jtdnet.network.questions import function_question as function_question
+    from jtdnet.network.questions import linear_question as linear_question
+    from jtdnet.recorded.api import fit as fit
+    from jtdnet.recorded.api import predict as predict
+    from jtdnet.running.run import Result as Result
+    from jtdnet.running.run import replay as replay
+    from jtdnet.running.run import run as run
+    from jtdnet.running.sampling import sample as sample
+    from jtdnet.space import Experience as Experience
+    from jtdnet.space import Option as Option
+    from jtdnet.space import Space as Space
+    from jtdnet.sweeps.api import sweep as sweep
+    from jtdnet.worlds.base import World as World
+    from jtdnet.worlds.base import custom_world as custom_world
+    from jtdnet.worlds.base import with_options as with_options
+    from jtdnet.worlds.diagnosis import diagnose as diagnose
+    from jtdnet.worlds.finite import finite_world as finite_world
+    from jtdnet.worlds.grids import compass as compass
+    from jtdnet.worlds.grids import gridworld as gridworld
+    from jtdnet.worlds.gymnax import gymnax_world as gymnax_world
+    from jtdnet.worlds.truth import true_values as true_values
+    from jtdnet.worlds.walks import cycle as cycle
+    from jtdnet.worlds.walks import random_walk as random_walk
+    from jtdnet.worlds.walks import ring as ring
+else:
+    from jtdnet.lazy import exports as _exports
 
-# These use files and heavier libraries, and load on first use.
-_LAZY = {
-    "pomdp_world": "jtdnet.formats.pomdp",
-    "fit": "jtdnet.recorded.api",
-    "predict": "jtdnet.recorded.api",
-    "sweep": "jtdnet.sweeps.api",
-}
-
-__all__ = [
-    "Answer",
-    "Experience",
-    "History",
-    "Info",
-    "InputError",
-    "Learner",
-    "Node",
-    "Option",
-    "Question",
-    "Result",
-    "Space",
-    "World",
-    "batch_monte_carlo",
-    "batch_td",
-    "bptt",
-    "chain",
-    "compass",
-    "compass_questions",
-    "custom_learner",
-    "custom_world",
-    "cycle",
-    "diagnose",
-    "discounted",
-    "finite_world",
-    "fit",
-    "function_answer",
-    "function_question",
-    "gridworld",
-    "gru_answer",
-    "gymnax_world",
-    "linear_answer",
-    "linear_question",
-    "monte_carlo",
-    "option_td",
-    "pomdp_world",
-    "predict",
-    "random_walk",
-    "replay",
-    "ring",
-    "run",
-    "sample",
-    "sweep",
-    "td",
-    "td_lambda",
-    "tree",
-    "true_values",
-    "with_options",
-]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module 'jtdnet' has no attribute {name!r}")
-    return getattr(importlib.import_module(_LAZY[name]), name)
+    __all__, __getattr__, __dir__ = _exports(__name__)

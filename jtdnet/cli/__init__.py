@@ -4,12 +4,10 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
-import jax
 from cyclopts import CycloptsError
 
-from jtdnet.checks import InputError
+import jtdnet
 from jtdnet.cli.commands import app
 
 
@@ -20,10 +18,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
     try:
-        _keep_compiled_programs()
         app.suppress_keyboard_interrupt = False
         app(arguments, exit_on_error=False, print_error=False)
-    except (InputError, CycloptsError) as error:
+    except CycloptsError as error:
+        return _fail(f"error: {error}", 2)
+    except jtdnet.InputError as error:  # apart, since naming it loads NumPy
         return _fail(f"error: {error}", 2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -40,10 +39,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _fail(message: str, code: int) -> int:
     print(message, file=sys.stderr)
     return code
-
-
-def _keep_compiled_programs() -> None:
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        jax.config.update("jax_compilation_cache_dir", str(home / "jtdnet"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

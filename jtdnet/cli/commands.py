@@ -9,7 +9,7 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 import jtdnet
-from jtdnet import checks
+from jtdnet.cli.process import computing
 from jtdnet.cli.summaries import show_ranking, show_report
 from jtdnet.display.tables import show
 
@@ -22,6 +22,7 @@ app = App(
 
 
 @app.command
+@computing
 def reproduce(
     *names: str,
     out: Path = Path("results"),
@@ -45,13 +46,14 @@ def reproduce(
     source
         For pomdps: a folder of .pomdp files.
     """
+    from jtdnet import checks
     from jtdnet.display.page import write_report
-    from jtdnet.experiments import EXPERIMENTS, PAPER
+    from jtdnet.experiments import NAMES, PAPER, in_turn
     from jtdnet.experiments.common import Request
     from jtdnet.formats.output import make_folder
 
     for name in names:
-        checks.position("experiment", name, list(EXPERIMENTS))
+        checks.position("experiment", name, NAMES)
     runs = None if runs is None else checks.whole("--runs", runs, maximum=10**5)
     request = Request(out, runs, checks.whole("--seed", seed, 0, 2**30), source)
     if ("pomdps" in names) != (source is not None):
@@ -60,13 +62,12 @@ def reproduce(
         )
     make_folder(out)
     sections = {}
-    # Sweeps go first: a folder that refuses one then keeps the tables that belong with it.
-    for name in sorted(dict.fromkeys(names or PAPER), key=lambda name: name.startswith("table")):
-        with _without_advice():
-            sections[name] = EXPERIMENTS[name](request)
-        show(sections[name])
-        if name not in PAPER:
-            write_report(out / name / "report.html", f"jtdnet reproduce {name}", [sections[name]])
+    with _without_advice(), contextlib.closing(in_turn(names or PAPER, request)) as finished:
+        for name, section in finished:
+            sections[name] = section
+            show(section)
+            if name not in PAPER:
+                write_report(out / name / "report.html", f"jtdnet reproduce {name}", [section])
     if not names:
         title = "Temporal-Difference Networks (Sutton & Tanner, 2004), reproduced"
         write_report(out / "report.html", title, [sections[name] for name in PAPER])
@@ -74,6 +75,7 @@ def reproduce(
 
 
 @app.command
+@computing
 def sweep(
     spec: Path, /, *, out: Path, scheduler: str | None = None, workers: int | None = None
 ) -> None:
@@ -107,6 +109,7 @@ def plot(folder: Path, /) -> None:
 
 
 @app.command
+@computing
 def fit(log: Path, /, *, spec: Path, out: Path, resume: Path | None = None) -> None:
     """Learn from a CSV log, and save the model.
 
@@ -126,6 +129,7 @@ def fit(log: Path, /, *, spec: Path, out: Path, resume: Path | None = None) -> N
 
 
 @app.command
+@computing
 def predict(
     log: Path, /, *, model: Path, out: Path, decimal: str | None = None, encoding: str | None = None
 ) -> None:
@@ -149,6 +153,7 @@ def predict(
 
 
 @app.command
+@computing
 def inspect(file: Path, /, *, json: bool = False) -> None:
     """Summarise a .pomdp file, and say which questions are enough for it.
 

@@ -23,7 +23,8 @@ def _rows(table: np.ndarray) -> list:
 def print_summary(path: Path) -> None:
     model = read_pomdp(path)
     print(path)
-    for kind, names in zip(model._fields, model[:3], strict=False):
+    named = {"states": model.states, "actions": model.actions, "observations": model.observations}
+    for kind, names in named.items():
         print(f"  {len(names):,} {kind}: {' '.join(names[:10])}{' ...' * (len(names) > 10)}")
     print(f"  It starts in one of {np.count_nonzero(model.start):,} states.")
     for kind, table in ("Transitions", model.transition), ("Observations", model.observation):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from jtdnet.formats.output import replacing
@@ -17,13 +18,14 @@ MEASURE_NAMES = {
     "one_step_rmse": "one-step RMSE",
 }
 MOST_POINTS = 1000
+DPI = 110
 
 
 def panels(count: int, *, share_y: bool = True, columns: int = 3) -> tuple[Figure, list[Axes]]:
     columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
     size = (7.5, 4.5) if count == 1 else (4.2 * columns + 1.2, 3.6 * rows)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, dpi=DPI, layout="constrained")
     axes = list(figure.subplots(rows, columns, sharey=share_y, squeeze=False).flat)
     for spare in axes[count:]:
         spare.remove()
@@ -82,5 +84,10 @@ def scale_errors(axes: list[Axes]) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
+    # With a layout still to do, `savefig` would draw everything twice.
+    if layout := figure.get_layout_engine():
+        FigureCanvasAgg(figure)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     with replacing(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=110)
+        figure.savefig(temporary, format="png", dpi=DPI)

@@ -1,18 +1,38 @@
-"""Published results, each a short program on the public API."""
+"""Published results, each a short program on the library."""
 
-from jtdnet.experiments import compass, efficiency, figure2, gridworld, pomdps, tables, traces
+import importlib
+from collections.abc import Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
 
-PAPER = {
-    "table1": tables.table1,
-    "table2": tables.table2,
-    "table3": tables.table3,
-    "figure2": figure2.figure2,
-}
-EXPERIMENTS = {
-    **PAPER,
-    "traces": traces.traces,
-    "compass": compass.compass,
-    "gridworld": gridworld.gridworld,
-    "efficiency": efficiency.efficiency,
-    "pomdps": pomdps.pomdps,
-}
+from jtdnet.display.tables import Section
+from jtdnet.experiments.common import Request
+
+TABLES = ("table1", "table2", "table3")
+PAPER = (*TABLES, "figure2")
+# Each name but the tables' is a module here, with a function of the same name.
+NAMES = (*PAPER, "traces", "compass", "gridworld", "efficiency", "pomdps")
+
+
+def in_turn(names: Iterable[str], request: Request) -> Generator[tuple[str, Section], None, None]:
+    """Runs each experiment, and gives its section once its files are written.
+
+    Sweeps go first: a folder that refuses one then keeps the tables that belong with it.
+    Meanwhile the tables are computed on another thread, since a sweep starts and ends on one core.
+    """
+    from jtdnet.experiments import tables
+
+    names = list(dict.fromkeys(names))
+    sweeps = {n: importlib.import_module(f"{__name__}.{n}") for n in names if n not in TABLES}
+    thread = ThreadPoolExecutor(1)
+    try:
+        if sweeps:
+            # What both threads need loads here; matplotlib, which is needed last, loads there.
+            importlib.import_module("jtdnet.sweeps.api")
+            thread.submit(importlib.import_module, "jtdnet.sweeps.plots")
+        computed = {n: thread.submit(getattr(tables, n), request) for n in names if n in TABLES}
+        for name, module in sweeps.items():
+            yield name, getattr(module, name)(request)
+        for name, table in computed.items():
+            yield name, tables.write_table(table.result(), request)
+    finally:
+        thread.shutdown(cancel_futures=True)

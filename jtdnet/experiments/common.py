@@ -18,15 +18,23 @@ class Request:
         return list(range(start, start + (self.runs or default_runs)))
 
 
-def steps_to(curve: Any, threshold: float = 0.05) -> int | None:
-    """The end of the first bin in which the mean over seeds is below the threshold."""
-    below = curve.step.values[curve.mean("seed").values < threshold]
+def first_below(steps: Any, mean: Any, threshold: float = 0.05) -> int | None:
+    """The end of the first bin in which the mean is below the threshold."""
+    below = steps[mean < threshold]
     return int(below[0]) if len(below) else None
 
 
+def steps_text(steps: int | None, limit: int) -> str:
+    return f"{steps:,}" if steps else f"not by {limit:,}"
+
+
+def steps_to(curve: Any) -> int | None:
+    """`first_below` for an xarray DataArray over (seed, step)."""
+    return first_below(curve.step.values, curve.mean("seed").values)
+
+
 def reached(curve: Any) -> str:
-    steps = steps_to(curve)
-    return f"{steps:,}" if steps else f"not by {int(curve.step[-1]):,}"
+    return steps_text(steps_to(curve), int(curve.step[-1]))
 
 
 def compare(

@@ -1,11 +1,14 @@
 """Experiment 3 of Sutton & Tanner (2004): the predictions serve as the hidden walk's state."""
 
-import itertools
 from typing import Any
 
-import jtdnet as jt
+import h5py
+
 from jtdnet.display.tables import Section, with_error
-from jtdnet.experiments.common import Request, mean_and_error, reached
+from jtdnet.experiments.common import Request, first_below, steps_text
+from jtdnet.sweeps.api import run_sweep
+from jtdnet.sweeps.results import Results
+from jtdnet.sweeps.spec import Spec
 
 DEPTHS, ALPHAS = [2, 3, 4], [0.1, 0.25, 0.5, 0.75, 1.0]
 SPEC: dict[str, Any] = {
@@ -21,13 +24,19 @@ SPEC: dict[str, Any] = {
 
 def figure2(request: Request) -> Section:
     folder, seeds = request.out / "figure2", request.seeds(50)
-    results = jt.sweep(SPEC | {"seeds": seeds}, folder)
+    spec = Spec(SPEC | {"seeds": seeds})
+    run_sweep(spec, folder)
     rows = []
-    for depth, alpha in itertools.product(DEPTHS, ALPHAS):
-        runs = results.sel({"question.depth": depth, "learner.alpha": alpha})
-        last = runs.isel(step=-1)
-        errors = [with_error(*mean_and_error(e), 5) for e in (last.rmse, last.empirical_rmse)]
-        rows.append([depth, alpha, *errors, reached(runs.rmse)])
+    # `jt.sweep` would give the same through xarray, which takes a second to load.
+    with h5py.File(folder / "results.nc", locking=False) as file:
+        results = Results(file, spec.grid)
+        for setting in results.settings():
+            labels = results.labels(setting)
+            exact, empirical = (results.statistic(setting, m) for m in ("rmse", "empirical_rmse"))
+            errors = [with_error(e.mean[-1], e.se[-1], 5) for e in (exact, empirical)]
+            steps = first_below(results.steps, exact.mean)
+            reached = steps_text(steps, SPEC["steps"])
+            rows.append([labels["question.depth"], labels["learner.alpha"], *errors, reached])
     return Section(
         "Figure 2: learning a predictive state",
         f"Errors in the last 1,000 of 250,000 steps. {len(seeds):,} runs; ± is one standard error. "

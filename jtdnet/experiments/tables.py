@@ -1,99 +1,139 @@
-"""Tables 1 to 3 of Sutton & Tanner (2004): TD against Monte Carlo, with the walk's state shown."""
+"""Tables 1 to 3 of Sutton & Tanner (2004): TD against Monte Carlo, with the walk's state shown.
 
-from typing import Any
+Compiling is nearly all of the cost. So the tables share one program that samples, and each has one
+that learns.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 import jtdnet as jt
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments import published
 from jtdnet.experiments.common import Request
+from jtdnet.experiments.compiling import quickly_compiled
 from jtdnet.formats.output import write_csv
 
 RUNS = 100
 WORLD = jt.random_walk(7, show_state=True)
 BATCH = {"MC": jt.batch_monte_carlo, "TD": jt.batch_td}
 ONLINE = {"MC": jt.monte_carlo, "TD": jt.td}
+BATCH_STEPS, ONLINE_STEPS = (50, 100, 150, 200), (100, 200, 300, 400, 500)
 
 Cells = dict[tuple[int, Any, str], tuple[float, float]]
+Weights = dict[str, Array]
+"""For each method, `[numbers of steps, nodes, states]`."""
+Errors = Iterator[tuple[int, str, np.ndarray]]
+"""A number of steps, a method, and its errors `[runs, nodes, states]`."""
 
 
-def table1(request: Request) -> Section:
+class Table(NamedTuple):
+    name: str
+    title: str
+    notes: str
+    cells: Cells
+    digits: int = 3
+
+
+def table1(request: Request) -> Table:
     question = jt.chain(WORLD.space, 25)
     cells: Cells = {}
-    for (steps, method), errors in _batch_errors(request, question, initial_weight=0.0).items():
+    for steps, method, errors in _batch_errors(request, question, initial_weight=0.0):
         rmse = np.sqrt((errors**2).mean(-1))
         for horizon in 1, 2, 5, 10, 25:
             cells[steps, horizon, method] = _mean(rmse[:, question.index(f"bit|+{horizon}")])
     notes = "RMSE over the seven states after batch updating, by how far ahead the node predicts."
-    return _section(request, "table1", "Table 1: n-step prediction", notes, cells)
+    return Table("table1", "Table 1: n-step prediction", notes, cells)
 
 
-def table2(request: Request) -> Section:
-    question = jt.tree(WORLD.space, 4)
-    answer = jt.linear_answer(["state"], output="identity")
-    truth = jt.true_values(WORLD, question).T
+def table2(request: Request) -> Table:
     cells: Cells = {}
-    for method, rule in ONLINE.items():
-        learner = rule(question, answer)
-
-        def hundred_steps(start: Any, learner: jt.Learner = learner) -> Any:
-            return jt.run(WORLD, learner, start, steps=100, alpha=1.0).state
-
-        state, advance = _keys(request), jax.jit(jax.vmap(hundred_steps))
-        for steps in range(100, 501, 100):
-            state = advance(state)
-            squared = (np.array(state.learner.weights) - truth) ** 2
-            for depth in 1, 2, 3, 4:
-                mean, se = _mean(squared[:, : 2 ** (depth + 1) - 2].mean((1, 2)))
-                # The standard error of a root, to first order.
-                cells[steps, depth, method] = mean**0.5, se / (2 * mean**0.5) if mean else se
+    for steps, method, errors in _online_errors(request, jt.tree(WORLD.space, 4)):
+        for depth in 1, 2, 3, 4:
+            mean, se = _mean((errors[:, : 2 ** (depth + 1) - 2] ** 2).mean((1, 2)))
+            # The standard error of a root, to first order.
+            cells[steps, depth, method] = mean**0.5, se / (2 * mean**0.5) if mean else se
     notes = (
         "RMSE of all predictions up to each depth, with online updating. The paper leaves out "
         "details of this protocol, and this closest reading differs from it in the 100-step row."
     )
-    return _section(request, "table2", "Table 2: action-conditional prediction", notes, cells)
+    return Table("table2", "Table 2: action-conditional prediction", notes, cells)
 
 
-def table3(request: Request) -> Section:
+def table3(request: Request) -> Table:
     # From 0.5, a prediction that the data has not settled is wrong whatever its true value.
     errors = _batch_errors(request, jt.tree(WORLD.space, 4), initial_weight=0.5)
     cells: Cells = {
         (steps, "all", method): _mean(100 * (np.abs(error) > 1e-3).mean((1, 2)))
-        for (steps, method), error in errors.items()
+        for steps, method, error in errors
     }
     notes = "Per cent of the action-conditional predictions that are wrong after batch updating."
-    return _section(request, "table3", "Table 3: incorrect predictions", notes, cells, digits=2)
+    return Table("table3", "Table 3: incorrect predictions", notes, cells, digits=2)
 
 
-def _batch_errors(
-    request: Request, question: jt.Question, initial_weight: float
-) -> dict[tuple[int, str], np.ndarray]:
-    """`[runs, nodes, states]` for each length of sequence and each method."""
+def _batch_errors(request: Request, question: jt.Question, initial_weight: float) -> Errors:
     answer = jt.linear_answer(["state"], output="identity", initial_weight=initial_weight)
-    truth = jt.true_values(WORLD, question).T
+    longest = max(BATCH_STEPS)
 
-    @jax.jit
-    def weights(keys: jax.Array, steps: int) -> dict[str, jax.Array]:
-        def solve(key: jax.Array) -> dict[str, jax.Array]:
-            start, experience = jt.sample(WORLD, key, 200)
+    def learn(start: Array, experience: jt.Experience) -> Weights:
+        experience = jax.tree.map(lambda column: column[:longest], experience)
+
+        def solve(steps: Array) -> Weights:
             # Nothing is learned from an episode's first step, so one program serves every length.
-            experience = experience._replace(first=jnp.arange(200) >= steps)
-            return {name: rule(question, answer, experience, start) for name, rule in BATCH.items()}
+            cut = experience._replace(first=jnp.arange(longest) >= steps)
+            return {name: rule(question, answer, cut, start) for name, rule in BATCH.items()}
 
-        return jax.lax.map(solve, keys)
+        return jax.lax.map(solve, np.array(BATCH_STEPS))
 
-    return {
-        (steps, method): np.array(solved) - truth
-        for steps in (50, 100, 150, 200)
-        for method, solved in weights(_keys(request), steps).items()
-    }
+    return _errors(request, question, learn, BATCH_STEPS)
 
 
-def _keys(request: Request) -> jax.Array:
-    return jax.vmap(jax.random.key)(np.array(request.seeds(RUNS)))
+def _online_errors(request: Request, question: jt.Question) -> Errors:
+    answer = jt.linear_answer(["state"], output="identity")
+
+    def weights(learner: jt.Learner, start: Array, experience: jt.Experience) -> Array:
+        def step(state: Any, row: jt.Experience) -> tuple[Any, Array]:
+            state, _ = learner.step(state, row, {"alpha": 1.0})
+            return state, state.weights
+
+        _, after_each = jax.lax.scan(step, learner.init(jax.random.key(0), start), experience)
+        return after_each[np.array(ONLINE_STEPS) - 1]
+
+    def learn(start: Array, experience: jt.Experience) -> Weights:
+        return {
+            name: weights(rule(question, answer), start, experience)
+            for name, rule in ONLINE.items()
+        }
+
+    return _errors(request, question, learn, ONLINE_STEPS)
+
+
+def _errors(
+    request: Request,
+    question: jt.Question,
+    learn: Callable[[Array, jt.Experience], Weights],
+    lengths: tuple[int, ...],
+) -> Errors:
+    seeds, truth = request.seeds(RUNS), jt.true_values(WORLD, question).T
+    program = quickly_compiled(learn, *_sampler()(np.int32(0)))
+    runs = [jax.device_get(program(*_sampler()(np.int32(seed)))) for seed in seeds]
+    for index, steps in enumerate(lengths):
+        for method in runs[0]:
+            yield steps, method, np.stack([run[method][index] for run in runs]) - truth
+
+
+@functools.cache
+def _sampler() -> Callable[[Any], tuple[Array, jt.Experience]]:
+    def sample(seed: Array) -> tuple[Array, jt.Experience]:
+        return jt.sample(WORLD, jax.random.key(seed), max(ONLINE_STEPS))
+
+    return quickly_compiled(sample, np.int32(0))
 
 
 def _mean(values: np.ndarray) -> tuple[float, float]:
@@ -101,16 +141,20 @@ def _mean(values: np.ndarray) -> tuple[float, float]:
     return float(values.mean()), float(se)
 
 
-def _section(
-    request: Request, name: str, title: str, notes: str, cells: Cells, digits: int = 3
-) -> Section:
-    paper = published.TABLES[name]
+def write_table(table: Table, request: Request) -> Section:
+    paper, cells = published.TABLES[table.name], table.cells
     header = ["steps", "horizon", "method", "value", "se", "published"]
-    write_csv(request.out / f"{name}.csv", header, [(*k, *cells[k], v) for k, v in paper.items()])
+    lines = [(*key, *cells[key], value) for key, value in paper.items()]
+    write_csv(request.out / f"{table.name}.csv", header, lines)
 
     def pair(*key: Any) -> list[str]:
-        return [with_error(*cells[key], digits), f"{paper[key]:.{digits}f}"]
+        return [with_error(*cells[key], table.digits), f"{paper[key]:.{table.digits}f}"]
 
-    rows = [[*key[:2], *pair(*key), *pair(*key[:2], "TD")] for key in paper if key[2] == "MC"]
-    notes += f" {len(request.seeds(RUNS)):,} runs; ± is one standard error."
-    return Section(title, notes, ["steps", "horizon", "MC", "published", "TD", "published"], rows)
+    rows = [
+        [steps, horizon, *pair(steps, horizon, "MC"), *pair(steps, horizon, "TD")]
+        for steps, horizon, method in paper
+        if method == "MC"
+    ]
+    notes = f"{table.notes} {len(request.seeds(RUNS)):,} runs; ± is one standard error."
+    columns = ["steps", "horizon", "MC", "published", "TD", "published"]
+    return Section(table.title, notes, columns, rows)

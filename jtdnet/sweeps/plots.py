@@ -48,8 +48,10 @@ def _draw_panel(
     for outcome, colour in zip(coloured, drawing.colours(len(coloured), ordered), strict=True):
         label = drawing.literal(describe({key: outcome.labels[key] for key in keys}))
         label += f" ({outcome.diverged} diverged)" if outcome.diverged else ""
-        mean, se = results.statistic(outcome.setting, measure)[:2]
-        drawing.draw_curve(panel, results.steps, mean, se, color=colour, label=label or None)
+        curve = results.statistic(outcome.setting, measure)
+        drawing.draw_curve(
+            panel, results.steps, curve.mean, curve.se, color=colour, label=label or None
+        )
     if any(panel.get_legend_handles_labels()[1]):
         panel.legend(fontsize="small", title="best five" if crowded else None, framealpha=0.7)
 

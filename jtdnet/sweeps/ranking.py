@@ -73,10 +73,17 @@ def describe(labels: dict[str, Label]) -> str:
 def _outcomes(results: Results, measure: str, threshold: float) -> list[Outcome]:
     outcomes = []
     for setting in results.settings():
-        mean, se, _, runs, diverged = results.statistic(setting, measure)
-        if runs.any():
-            last, below = np.flatnonzero(runs)[-1], results.steps[mean < threshold]
-            reached = int(below[0]) if len(below) else None
-            labels = results.labels(setting)
-            outcomes.append(Outcome(setting, labels, mean[last], se[last], reached, diverged.max()))
+        curve = results.statistic(setting, measure)
+        if curve.runs.any():
+            last, below = np.flatnonzero(curve.runs)[-1], results.steps[curve.mean < threshold]
+            outcomes.append(
+                Outcome(
+                    setting,
+                    results.labels(setting),
+                    mean=curve.mean[last],
+                    se=curve.se[last],
+                    reached=int(below[0]) if len(below) else None,
+                    diverged=curve.diverged.max(),
+                )
+            )
     return sorted(outcomes, key=lambda outcome: outcome.mean)

@@ -9,7 +9,7 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
+from jtdnet.formats.hdf5 import ShieldedFile, write_shielded
 from jtdnet.formats.output import write_csv
 from jtdnet.running.advance import bin_ends
 from jtdnet.running.curves import MEASURES
@@ -33,15 +34,18 @@ def write_results(folder: Folder, path: Path) -> None:
     timings = {(group.settings["steps"], group.settings["bin"]) for group in grid.groups}
     steps = np.unique(np.concatenate([bin_ends(*timing) for timing in timings]))
     coordinates: dict[str, Any] = {**grid.axes, "seed": grid.seeds, "step": steps}
-    # HDF5 does not recover from a failed write, so make sure of the room first.
+    # Do not fill the disk with a file that cannot fit.
     size = math.prod(map(len, coordinates.values())) * (8 * len(MEASURES) + 1) + 2**17
     if shutil.disk_usage(path.parent).free < size:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path.parent))
-    # Through a Python file, a failed write is a plain OSError, and HDF5 takes no lock of its own.
-    with path.open("w+b") as raw:
+
+    def write(raw: ShieldedFile) -> None:
         _write_frame(raw, folder, coordinates)
+        raw.check()
         with h5py.File(raw, "r+") as file:
-            file.attrs["finished"] = int(_write_runs(file, folder, steps))
+            file.attrs["finished"] = int(_write_runs(file, folder, steps, raw.check))
+
+    write_shielded(path, write)
 
 
 def _write_frame(raw: Any, folder: Folder, coordinates: dict[str, Any]) -> None:
@@ -66,13 +70,16 @@ def _write_frame(raw: Any, folder: Folder, coordinates: dict[str, Any]) -> None:
         file.create_variable("diverged", tuple(coordinates)[:-1], "i1").attrs["dtype"] = "bool"
 
 
-def _write_runs(file: h5py.File, folder: Folder, steps: np.ndarray) -> bool:
+def _write_runs(
+    file: h5py.File, folder: Folder, steps: np.ndarray, check: Callable[[], None]
+) -> bool:
     """Returns whether every run was there in full."""
     grid, finished = folder.grid, True
     places = {key: {label: i for i, label in enumerate(axis)} for key, axis in grid.axes.items()}
     seeds = {seed: index for index, seed in enumerate(grid.seeds)}
     variables, diverged = [file[measure] for measure in MEASURES], file["diverged"]
     for block in folder.blocks():
+        check()
         stored = folder.load(block)
         finished &= stored is not None and not stored.state
         if stored is None:

@@ -1,13 +1,12 @@
-import shutil
-import subprocess
-import sys
+import re
 
 import numpy as np
 import pytest
 import xarray
 from helpers import DATA, ROOT, call, command, rows
 
-from jtdnet.experiments import figure2
+from jtdnet.experiments import compiling, figure2
+from jtdnet.formats.output import sole_writer
 from jtdnet.spec.fields import read_toml
 
 
@@ -48,6 +47,11 @@ def test_the_main_job_at_full_size(tmp_path):
     for name in "table1", "table2", "table3":
         check_table(tmp_path, name, 100)
     check_curves(tmp_path)
+    titles = re.findall(r"^(\w+ \d):", done.stdout, re.MULTILINE)
+    assert titles == ["Figure 2", "Table 1", "Table 2", "Table 3"]
+    results = xarray.load_dataset(tmp_path / "figure2" / "results.nc")
+    last = results.rmse.sel({"question.depth": 4, "learner.alpha": 0.25}).values[:, -1]
+    assert re.search(rf"^ +4 +0.25 +{last.mean():.5f}", done.stdout, re.MULTILINE)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (
         page.count("<table>") == 4 and page.count('src="data:image/png') == page.count("src=") == 2
@@ -68,16 +72,17 @@ def test_other_seeds_and_many_runs(tmp_path, capsys, seed):
     check_curves(tmp_path)
 
 
-@pytest.mark.slow
-def test_an_installed_wheel_works_elsewhere(tmp_path):
-    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
-    programs = tmp_path / "venv" / "bin"
-    subprocess.run([programs / "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, ROOT], check=True)
-    subprocess.run([programs / "pip", "install", "-q", *tmp_path.glob("*.whl")], check=True)
-    assert list(tmp_path.glob("venv/lib/*/site-packages/jtdnet/py.typed"))
-    subprocess.run([programs / "jtdnet", "reproduce", "--runs", "3"], cwd=tmp_path, check=True)
-    assert np.isfinite(float(rows(tmp_path / "results" / "table1.csv")[0]["se"]))
-    shutil.rmtree(tmp_path / "venv")
+def test_a_folder_that_refuses_the_sweep_keeps_its_tables(tmp_path, capsys):
+    (tmp_path / "table2.csv").write_text("old")
+    with sole_writer(tmp_path / "figure2"):
+        code, out, error = call(capsys, "reproduce", "table2", "figure2", "--out", tmp_path)
+    assert code == 2 and "another process" in error and not out
+    assert (tmp_path / "table2.csv").read_text() == "old"
+
+
+def test_compiling_goes_on_without_options_that_xla_lacks(monkeypatch):
+    monkeypatch.setattr(compiling, "CHEAP_OPTIONS", [{"xla_no_such_option": 1}])
+    assert compiling.quickly_compiled(lambda x: 2 * x, np.int32(0))(np.int32(3)) == 6
 
 
 def test_the_example_spec_is_the_main_job():

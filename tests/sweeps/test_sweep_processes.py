@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import pty
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import time
 import numpy as np
 import pytest
 import xarray
-from helpers import COMMAND, call, command
+from helpers import COMMAND, DATA, call, command
 
 import jtdnet as jt
 from jtdnet.formats.output import read_arrays
@@ -85,10 +86,37 @@ def test_interrupts_kills_and_a_full_disk_lose_nothing(spec, unbroken, tmp_path,
         line = [sys.executable, "-c", CRAMPED, limit, *arguments]
         full = subprocess.run(line, capture_output=True, text=True)
         assert full.returncode == 1 and "too large" in full.stderr, full.stderr
-        assert "Traceback" not in full.stderr
+        assert len(full.stderr.splitlines()) == 1 and str(tmp_path) in full.stderr, full.stderr
     assert call(capsys, *arguments)[0] == 0
     assert xarray.load_dataset(tmp_path / "results.nc").equals(unbroken)
     assert not list(tmp_path.rglob("*.partial"))
+
+
+def test_results_fail_plainly_wherever_the_disk_fills(tmp_path):
+    script = """
+import errno, resource, sys
+from pathlib import Path
+from jtdnet.sweeps.folder import Folder
+from jtdnet.sweeps.results import write_results
+folder, path = Folder(Path(sys.argv[1])), Path(sys.argv[2])
+write_results(folder, path)
+whole, most = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)[1]
+for limit in [*range(0, len(whole), len(whole) // 40), len(whole) - 1]:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, most))
+    try:
+        write_results(folder, path)
+    except OSError as error:
+        assert error.errno == errno.EFBIG, error
+    else:
+        sys.exit(f"no error at {limit}")
+resource.setrlimit(resource.RLIMIT_FSIZE, (len(whole), most))
+write_results(folder, path)
+assert path.read_bytes() == whole
+"""
+    folder = shutil.copytree(DATA / "sweep_v1", tmp_path / "sweep")
+    line = [sys.executable, "-c", script, folder, tmp_path / "results.nc"]
+    done = subprocess.run(line, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_a_second_invocation_compiles_nothing_and_a_terminal_shows_progress(spec, tmp_path):

@@ -4,7 +4,7 @@ Functions that take "trailing run axes" accept, say, `y[n]` for one run or `y[n,
 """
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -98,6 +98,23 @@ def pairwise_sum(terms: Iterable[Array]) -> Array:
     if len(terms) == 1:
         return terms[0]
     return pairwise_sum(terms[: len(terms) // 2]) + pairwise_sum(terms[len(terms) // 2 :])
+
+
+def varying_alike(tree: T, like: PyTree) -> T:
+    """Under `shard_map`, `tree` typed as varying between devices wherever any of `like` does."""
+
+    def axes(leaf: Any) -> frozenset:
+        return jax.typeof(leaf).manual_axis_type.varying if is_traced(leaf) else frozenset()
+
+    if not (varying := frozenset().union(*map(axes, jax.tree.leaves(like)))):
+        return tree
+    return jax.tree.map(lambda x: lax.pcast(x, tuple(varying - axes(x)), to="varying"), tree)
+
+
+def scan(step: Callable, start: PyTree, inputs: PyTree) -> tuple[PyTree, PyTree]:
+    """`lax.scan`, whose state may hold constants under `shard_map` too."""
+    start = varying_alike(start, (start, inputs))
+    return lax.scan(lambda *given: varying_alike(step(*given), start), start, inputs)
 
 
 def over_runs(function: Any, run_axes: int) -> Any:

@@ -28,3 +28,11 @@ def release_programs():
     """Each compiled kernel holds memory mappings, of which a process may have only so many."""
     yield
     jax.clear_caches()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """These run in an environment of their own, since gymnax needs an older JAX."""
+    for item in items:
+        if "gymnax" in item.nodeid:
+            item.add_marker(pytest.mark.gymnax)

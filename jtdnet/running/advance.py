@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree
+from jtdnet.arrays import PyTree, scan
 from jtdnet.chunk import Learned, Own, Shared, Sums
 from jtdnet.learners.base import Hyperparameters, Learner
 from jtdnet.running.faster import faster
@@ -150,7 +150,7 @@ def _chunks(
     whole, rest = divmod(plan.steps, length)
     empty = no_sums(bins_touched(plan.steps) + 1, len(learner.question) if scored else 0)
     firsts = length * jnp.arange(whole, dtype=jnp.int32)
-    carry, predictions = jax.lax.scan(functools.partial(chunk, length), (start, empty), firsts)
+    carry, predictions = scan(functools.partial(chunk, length), (start, empty), firsts)
     if plan.record:
         predictions = predictions.reshape(-1, *predictions.shape[2:])
     if rest:

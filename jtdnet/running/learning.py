@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, add_at, take
+from jtdnet.arrays import PyTree, add_at, scan, take
 from jtdnet.chunk import Learned, Own, Shared, Sums
 
 
@@ -30,7 +30,7 @@ def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned
         return (state, sums), info.prediction if record else None
 
     start = own.state, no_sums(bins, 0 if own.truth is None else len(learner.question))
-    (state, sums), predictions = jax.lax.scan(step, start, (own.experience, own.truth, shared.bins))
+    (state, sums), predictions = scan(step, start, (own.experience, own.truth, shared.bins))
     return Learned(state, sums, predictions)
 
 

@@ -15,6 +15,7 @@ from jtdnet.chunk import Learned
 from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
 from jtdnet.running.advance import Plan, RunState, advance_replay, advance_run, bin_ends, start_run
 from jtdnet.running.pairing import check_pairing, truth_table
+from jtdnet.running.sharding import on_any_mesh
 from jtdnet.space import Experience, checked_experience
 from jtdnet.worlds.base import World
 
@@ -85,9 +86,15 @@ def run(
     world, learner, table = in_precision((world, learner, table))
     if isinstance(start, RunState):
         check_state(start, expected_state(world, learner))
-    else:
-        start = start_run(world, learner, start, tuned)
-    return result_of(plan, advance_run(world, learner, table, start, values, 0, plan))
+
+    def whole(
+        world: World, learner: Learner, table: PyTree, start: PyTree, values: PyTree
+    ) -> Result:
+        if not isinstance(start, RunState):
+            start = start_run(world, learner, start, tuned)
+        return result_of(plan, advance_run(world, learner, table, start, values, 0, plan))
+
+    return on_any_mesh(whole, world, learner, table, start, values)
 
 
 def replay(
@@ -136,7 +143,11 @@ def replay(
     if state is None:
         state = learner.init(key)
     check_state(state, jax.eval_shape(learner.init, key, jnp.zeros(lead[1:], jnp.int32)))
-    return result_of(plan, advance_replay(learner, experience, truth, state, values, 0, plan))
+
+    def whole(*arguments: PyTree) -> Result:
+        return result_of(plan, advance_replay(*arguments, 0, plan))
+
+    return on_any_mesh(whole, learner, experience, truth, state, values)
 
 
 def result_of(plan: Plan, learned: Learned) -> Result:

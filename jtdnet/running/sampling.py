@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, in_precision, take
+from jtdnet.arrays import PyTree, in_precision, scan, take
 from jtdnet.running.faster import faster
+from jtdnet.running.sharding import on_any_mesh
 from jtdnet.space import Experience
 from jtdnet.worlds.base import World, cumulative, draw
 from jtdnet.worlds.finite import FiniteWorld
@@ -90,7 +91,7 @@ def draw_steps(
         moved = stream._replace(state=state, belief=belief, ended=done, option=going_on)
         return moved, (experience, truth)
 
-    stream, (experience, truth) = jax.lax.scan(step, stream, (choices, noise, luck))
+    stream, (experience, truth) = scan(step, stream, (choices, noise, luck))
     return stream._replace(steps=stream.steps + steps), experience, truth
 
 
@@ -155,11 +156,12 @@ def sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
         >>> experience.observation[:, 0].tolist()
         [0.0, 0.0, 1.0, 0.0, 0.0, 1.0]
     """
-    return _sample(in_precision(world), split_key(key)[0], checks.whole("steps", steps))
+    draw = functools.partial(_sample, steps=checks.whole("steps", steps))
+    return on_any_mesh(draw, in_precision(world), key)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(jax.jit, static_argnames="steps")
 def _sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
-    stream = start_stream(world, key)
+    stream = start_stream(world, split_key(key)[0])
     _, experience, _ = advance_stream(world, stream, steps)
     return stream.state, experience

@@ -32,8 +32,9 @@ def equivalents() -> dict[str, Callable[..., Any]]:
         probe.check(trusting=setting == "1")
     except Exception as error:  # a changed private interface can fail in any way
         warnings.warn(
-            f"jtdnet's tuned path does not work on jax {jax.__version__} ({error!s:.200}). It takes "
-            f"the plain path, which gives the same results more slowly; {SWITCH}=0 does so quietly.",
+            f"jtdnet's tuned path does not work on jax {jax.__version__} ({error!s:.200}). "
+            "The plain path gives the same results more slowly; "
+            f"set {SWITCH}=0 to take it without this warning.",
             RuntimeWarning,
             stacklevel=2,
         )

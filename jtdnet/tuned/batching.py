@@ -2,16 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
-from jtdnet.arrays import PyTree
+from jtdnet.arrays import PyTree, varying_alike
+from jtdnet.tuned.devices import Function, by_device
 from jtdnet.tuned.xla import one_kernel
-
-Function = Callable[[PyTree, PyTree], PyTree]
 
 
 def by_layout(
@@ -24,6 +22,9 @@ def by_layout(
     """
     if any(isinstance(c, jax.core.Tracer) for c in jax.make_jaxpr(plain)(shared, own).consts):
         return plain(shared, own)
+    one, many = _typed_as_arguments(one), _typed_as_arguments(many)
+    one = by_device(one, plain, run_axis=False)
+    many = by_device(many, jax.vmap(plain, (None, 0)), run_axis=True)
     fast = jax.custom_jvp(_batching_with(one, many, axes=0))
 
     @fast.defjvp
@@ -34,6 +35,11 @@ def by_layout(
         return jax.tree.map(lambda x: jnp.where(true, x, x), result), change
 
     return fast(shared, own)
+
+
+def _typed_as_arguments(function: Function) -> Function:
+    """Under `shard_map`, every form must agree on which results vary between devices."""
+    return lambda shared, own: varying_alike(function(shared, own), (shared, own))
 
 
 def _batching_with(function: Function, many: Function, axes: int) -> Function:
@@ -60,7 +66,7 @@ def _batching_with(function: Function, many: Function, axes: int) -> Function:
 
 
 def fused(function: Function, shared: PyTree, own: PyTree, many: Function | None = None) -> PyTree:
-    """`function(shared, own)` as one kernel. Under `vmap` it takes the runs in turn, or by `many`."""
+    """`function(shared, own)` as one kernel. Under `vmap`, the runs go in turn or to `many`."""
     one, turns = (functools.partial(one_kernel, f) for f in (function, in_turn(function)))
     return by_layout(function, one, many or turns, shared, own)
 

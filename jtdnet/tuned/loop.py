@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, add_at, pairwise_sum, spread, take
+from jtdnet.arrays import PyTree, add_at, pairwise_sum, scan, spread, take
 from jtdnet.chunk import Learned, Own, Shared, Sums
 from jtdnet.learners.base import Info
 from jtdnet.tuned.kernel import Kernel
@@ -59,7 +59,7 @@ def scan_kernel(kernel: Kernel, shared: Shared, own: Own, *, bins: int, record: 
     empty = Sums(jnp.zeros((bins, width, *runs)), *jnp.zeros((2, bins, *runs)))
     inputs = (own.experience, own.truth, shared.bins)
     inputs = jax.tree.map(lambda x: x.reshape(steps // stride, stride, *x.shape[1:]), inputs)
-    carry, found = jax.lax.scan(until_write, _flat((own.state, empty)), inputs)
+    carry, found = scan(until_write, _flat((own.state, empty)), inputs)
     state, sums = shaped(carry)
     return Learned(state, sums, found.reshape(steps, *found.shape[2:]) if record else None)
 

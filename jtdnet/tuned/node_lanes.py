@@ -132,7 +132,7 @@ class NodeLanes:
             return s + pairwise_sum(take(rows, first + j) * take(x.dense, j) for j in features)
 
         return jax.lax.fori_loop(
-            jnp.int32(0), jnp.int32(self.tiles), add_tile, jnp.zeros(self.width)
+            jnp.int32(0), jnp.int32(self.tiles), add_tile, jnp.zeros_like(rows[0])
         )
 
     def _tiled_add_outer(self, dense: Array, x: Input, d: Array) -> Array:

@@ -22,8 +22,10 @@ def check(trusting: bool) -> None:
         if child.returncode:
             raise RuntimeError(f"a trial in another process ended with code {child.returncode}")
     program = jax.jit(_halvings, compiler_options=xla.OPTIONS).lower(np.ones(2, np.float32))
-    if xla.ONE_KERNEL not in (program.compile().as_text() or ""):
-        raise RuntimeError(f"XLA no longer keeps the attribute {xla.ONE_KERNEL}")
+    if xla.ONE_KERNEL not in program.as_text() or " call(" not in (
+        program.compile().as_text() or ""
+    ):
+        raise RuntimeError(f"the attribute {xla.ONE_KERNEL} has no effect")
 
 
 def _halvings(start: Array) -> Array:

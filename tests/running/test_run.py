@@ -1,6 +1,8 @@
+import itertools
 import subprocess
 import sys
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -97,6 +99,38 @@ def test_a_new_alpha_or_an_equal_network_does_not_compile_again():
     assert "jit(advance_run)" not in again
 
 
+def test_new_keys_and_step_sizes_are_not_traced_again():
+    @jax.jit
+    @chex.assert_max_traces(n=1)
+    def go_on(state, alpha):
+        return jt.run(WORLD, LEARNER, state, steps=77, alpha=alpha).state
+
+    state = jt.run(WORLD, LEARNER, KEY, steps=77, alpha=0.5).state
+    assert go_on(go_on(state, 0.1), 0.2).world.steps == 3 * 77
+
+
+@pytest.mark.parametrize("tuned", [True, False])
+def test_strict_dtype_promotion(tuned):
+    noisy, compass = jt.gridworld("S.", slip=0.1, noise=0.1), jt.compass(2)
+    episodic = jt.custom_world(LEFT_RIGHT, lambda key: 0, lambda k, s, a: (s, a[None], a == 1))
+    gated = jt.linear_answer(["bias", "predictions", jt.History(3)], gate="pair")
+    problems = [
+        (WORLD, LEARNER),
+        (noisy, jt.td_lambda(jt.tree(noisy.space, 2), gated)),
+        (episodic, jt.td_lambda(jt.tree(LEFT_RIGHT, 2))),
+        (compass, jt.option_td(jt.compass_questions(compass.space))),
+    ]
+    for (world, learner), x64 in itertools.product(problems, [False, True]):
+        numbers = dict.fromkeys(learner.hyperparameters, 0.5)
+
+        def errors(key, world=world, learner=learner, numbers=numbers):
+            return jt.run(world, learner, key, steps=30, bin=7, tuned=tuned, **numbers)
+
+        with jax.numpy_dtype_promotion("strict"), jax.enable_x64(x64):
+            result = jax.eval_shape(jax.vmap(errors), jax.random.split(KEY, 16))
+        assert result.empirical_rmse.dtype == (np.float64 if x64 else np.float32)
+
+
 def test_a_world_written_by_hand():
     def step(key, state, action):
         return state + 1, jax.random.bernoulli(key, jnp.where(action == 0, 0.1, 0.7))[None]
@@ -113,6 +147,7 @@ def test_importing_loads_nothing_heavy_and_changes_no_setting():
 import os, sys, jax
 before = dict(os.environ), dict(jax.config.values)
 import jtdnet
+jtdnet.run, jtdnet.run_many
 assert not {"matplotlib", "xarray", "dask", "distributed", "gymnax"} & set(sys.modules)
 assert before[0] == dict(os.environ)
 assert all(jax.config.values[name] == value for name, value in before[1].items())

@@ -137,13 +137,13 @@ def test_a_second_invocation_compiles_nothing_and_a_terminal_shows_progress(spec
 def test_every_device_is_used(spec, unbroken, tmp_path):
     script = """
 import sys, jtdnet
-from jtdnet.sweeps import compute
-used, advance = set(), compute._compiling_once
+from jtdnet.running import blocks
+used, advance = set(), blocks._compiling_once
 def spy(function, *arguments, **static):
     result = advance(function, *arguments, **static)
-    used.update(compute.jax.tree.leaves(result)[0].devices())
+    used.update(blocks.jax.tree.leaves(result)[0].devices())
     return result
-compute._compiling_once = spy
+blocks._compiling_once = spy
 jtdnet.sweep(*sys.argv[1:])
 assert len(used) == 3, used
 """

@@ -7,7 +7,8 @@ import pytest
 from helpers import LEFT_RIGHT, assert_trees_close, figure_1a, random_experience
 
 import jtdnet as jt
-from jtdnet.tuned import arithmetic
+from jtdnet.running.sampling import fold_in
+from jtdnet.tuned import arithmetic, sampling
 
 TREE = jt.tree(LEFT_RIGHT, 2)
 LINEAR = jt.linear_answer
@@ -37,7 +38,7 @@ IN_LANES = "paper", "figure 1a", "functions", "traces"
 
 
 @pytest.mark.parametrize(
-    ("name", "runs"), [(name, 2) for name in LEARNERS] + [(name, 33) for name in IN_LANES]
+    ("name", "runs"), [(name, 2) for name in LEARNERS] + [(name, 17) for name in IN_LANES]
 )
 def test_tuned_equals_plain(float64, name, runs):
     learner = LEARNERS[name]
@@ -76,12 +77,12 @@ def test_large_shapes_compile_and_agree_in_float32(states, depth, gate, runs):
     assert_trees_close(errors(True)(keys)[:3], errors(False)(keys)[:3], 1e-5)
 
 
-def test_the_loop_is_one_kernel():
-    world = jt.random_walk()
-    learner = jt.td(TREE)
-    run = jax.jit(lambda key: jt.run(world, learner, key, steps=10, alpha=0.1).rmse)
+@pytest.mark.parametrize(("tuned", "kernels"), [(True, 3), (False, 0)])
+def test_the_start_the_world_and_the_learner_are_each_one_kernel_or_plain(tuned, kernels):
+    world, learner = jt.random_walk(), jt.td(TREE)
+    run = jax.jit(lambda key: jt.run(world, learner, key, steps=10, alpha=0.1, tuned=tuned).rmse)
     program = run.lower(jax.random.key(0)).as_text()
-    assert program.count("xla_cpu_small_call") == 3  # the start, the world and the learner
+    assert program.count("xla_cpu_small_call") == kernels and ("inlineable" in program) == tuned
 
 
 def test_logistic_is_exact_to_rounding():
@@ -97,9 +98,9 @@ def test_logistic_is_exact_to_rounding():
 def test_fold_in_is_jaxs():
     key, data = jax.random.key(5), jnp.array([0, 1, 77, 2**31 - 1])
     expected = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, data))
-    np.testing.assert_array_equal(
-        np.stack(arithmetic.fold_in(jax.random.key_data(key), data), 1), expected
-    )
+    words = jax.random.key_data(key)
+    for found in fold_in(words, data), sampling.fold_in(fold_in, words, data):
+        np.testing.assert_array_equal(np.stack(found, 1), expected)
 
 
 def test_a_kernel_with_constant_arguments():

@@ -4,9 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jtdnet.checks import InputError
-from jtdnet.learners.base import Info, Learner, custom_learner
+from jtdnet.learners.base import Info, Learner
 from jtdnet.learners.batch import batch_monte_carlo, batch_td
 from jtdnet.learners.bptt import bptt
+from jtdnet.learners.custom import custom_learner
 from jtdnet.learners.monte_carlo import monte_carlo
 from jtdnet.learners.options import option_td
 from jtdnet.learners.td import td

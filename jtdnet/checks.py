@@ -12,7 +12,13 @@ SUM_TOLERANCE = 1e-5
 
 
 class InputError(ValueError):
-    """Something the caller gave cannot be used. The message says what, and how to fix it."""
+    """Something the caller gave cannot be used. The message says what, and how to fix it.
+
+    Example:
+        >>> jt.tree(jt.ring().space, 1).index("bit|l")
+        Traceback (most recent call last):
+        jtdnet.checks.InputError: unknown node 'bit|l'; did you mean 'bit|L'?
+    """
 
 
 def unknown(what: str, name: object, known: Iterable[str], prefix: str = "") -> InputError:

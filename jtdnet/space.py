@@ -15,28 +15,39 @@ from jtdnet.checks import InputError
 
 
 class Experience(NamedTuple):
-    """An action and the observation that followed it. A sequence has time on the first axis."""
+    """An action and the observation that followed it. A sequence has time on the first axis.
+
+    Attributes:
+        action: `[]`, an index into `Space.actions`.
+        observation: `[observations]`, a number for each name in `Space.observations`.
+        state: `[]`, the state arrived in, only where the world shows it.
+        first: `[]`, True on the first step of an episode.
+        option: `[]`, which of `Space.options` chose the action, or -1 for none.
+        probability: `[]`, the chance that the behaviour had of taking the action.
+
+    Example:
+        >>> two_steps = jt.Experience(action=np.array([0, 1]), observation=np.array([[0.0], [1.0]]))
+        >>> two_steps.observation.shape
+        (2, 1)
+    """
 
     action: Array
-    """An index into `Space.actions`."""
     observation: Array
-    """A number for each name in `Space.observations`."""
     state: Array | None = None
-    """The state arrived in, only where the world shows it."""
     first: Array | None = None
-    """True on the first step of an episode."""
     option: Array | None = None
-    """Which of `Space.options` chose the action, or -1 for none."""
     probability: Array | None = None
-    """The chance that the behaviour had of taking the action."""
 
 
 @dataclass(frozen=True)
 class Option:
     """A way of acting for one or more steps.
 
-    `policy` is an action, {action: probability}, or None for uniform. The option ends when any
-    observation in `until` is 1, and otherwise with chance `stop`.
+    Args:
+        name: What nodes and policies call it.
+        policy: An action, {action: probability}, or None for uniform.
+        until: It ends when any of these observations is 1.
+        stop: Its chance of ending at any other step.
     """
 
     name: str
@@ -55,8 +66,17 @@ class Option:
 class Space:
     """The names of the actions and of the numbers in an observation.
 
-    Observations are bits, except those in a `one_hot` group, of which exactly one is 1 at a time,
-    and those named in `real`. `states` is the number of states if the learner is shown them.
+    Args:
+        actions: The names of the actions.
+        observations: The names of the numbers, which are bits unless listed below.
+        one_hot: Groups of observations, of each of which exactly one is 1 at a time.
+        real: The observations that may be any number.
+        states: The number of states if the learner is shown them, and otherwise 0.
+        options: The `Option`s that questions may ask about.
+
+    Example:
+        >>> jt.Space(["push", "pull"], ["open", "heat"], real=["heat"]).actions
+        ('push', 'pull')
     """
 
     actions: Sequence[str]
@@ -110,7 +130,8 @@ class Space:
         for option in self.options:
             going_on = 1 - option.stop + 0 * observation[0]
             for name in option.until:
-                going_on = going_on * (observation[self.observations.index(name)] <= 0.5)
+                unseen = observation[self.observations.index(name)] <= 0.5
+                going_on = going_on * unseen.astype(going_on.dtype)
             chances.append(1 - going_on)
         return chances
 
@@ -145,35 +166,41 @@ class Space:
 
 
 def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -> Experience:
-    """`given` in the dtypes that learners use, after checking its shapes against `lead`."""
-    checks.shaped("actions", given.action, lead)
-    checks.shaped("observations", given.observation, (*lead, len(space.observations)))
+    """Recorded experience, after `checked_step` and a check of each value against the space."""
     if space.states and given.state is None:
         raise InputError("this space shows the state, so the experience needs its `state` field")
+    checked = checked_step(space, given if space.states else given._replace(state=None), lead)
+    if not is_traced(given.observation):
+        _check_values(space, np.asarray(given.observation, float))
+    return checked
 
-    def indices(what: str, values: Array | None, count: int) -> Array | None:
-        if values is None:
-            return None
+
+def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Experience:
+    """`given` in the dtypes that learners use, after checking its shapes against `lead`."""
+    if not isinstance(given, Experience):
+        raise InputError(f"expected an Experience, not a {type(given).__name__}")
+    checks.shaped("actions", given.action, lead)
+    checks.shaped("observations", given.observation, (*lead, len(space.observations)))
+
+    def indices(what: str, values: Any, count: int) -> Array:
         checks.shaped(what, values, lead)
         traced = is_traced(values)
         array = values if traced else np.asarray(values)
         if array.dtype.kind not in "iub":
             raise InputError(f"{what} must be integer indices, not {array.dtype}")
-        if not traced and array.size and not 0 <= array.min() <= array.max() < count:
+        if not traced and count and array.size and not 0 <= array.min() <= array.max() < count:
             bad = array.min() if array.min() < 0 else array.max()
             raise InputError(f"{what} must lie between 0 and {count - 1}, but one is {bad}")
         return jnp.asarray(array, jnp.int32)
 
-    if not is_traced(given.observation):
-        _check_values(space, np.asarray(given.observation, float))
     extras = {"first": bool, "option": jnp.int32, "probability": float}
     extras = {name: dtype for name, dtype in extras.items() if getattr(given, name) is not None}
     for name in extras:
         checks.shaped(name, getattr(given, name), lead)
     return Experience(
-        indices("actions", given.action, len(space.actions)),  # type: ignore[arg-type]
+        indices("actions", given.action, len(space.actions)),
         jnp.asarray(given.observation, float),
-        indices("states", given.state, space.states) if space.states else None,
+        None if given.state is None else indices("states", given.state, space.states),
         **{name: jnp.asarray(getattr(given, name), dtype) for name, dtype in extras.items()},
     )
 

@@ -3,9 +3,14 @@
 A block that starts with `# name.ext` is saved as that file. In `sh` blocks, `jtdnet` lines run.
 """
 
+import doctest
+import inspect
 import re
 import shlex
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 from helpers import ROOT, call
 
@@ -53,3 +58,25 @@ def test_every_name_and_key_is_documented():
         k for kinds in KINDS.values() for n, model in kinds.items() for k in [n, *model.names()]
     }
     assert [key for key in keys if f"`{key}`" not in spec] == []
+
+
+@pytest.mark.parametrize("name", [n for n in jt.__all__ if ">>>" in (getattr(jt, n).__doc__ or "")])
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    given = {"jax": jax, "jnp": jnp, "np": np, "jt": jt}
+    examples = doctest.DocTestParser().get_doctest(getattr(jt, name).__doc__, given, name, None, 0)
+    report = []
+    result = doctest.DocTestRunner(verbose=False).run(examples, out=report.append)
+    assert result.attempted and not result.failed, "".join(report)
+
+
+@pytest.mark.parametrize("name", jt.__all__)
+def test_docstrings_describe_every_argument(name):
+    exported = getattr(jt, name)
+    assert exported.__doc__
+    if inspect.isclass(exported):
+        return
+    sections = re.search(r"^Args:\n(.*?)^Returns:\n", inspect.getdoc(exported), re.M | re.S)
+    assert sections, "needs Args: and Returns:"
+    described = re.findall(r"^    \**(\w+):", sections[1], re.MULTILINE)
+    assert described == list(inspect.signature(exported).parameters)

@@ -48,7 +48,19 @@ class Pomdp(NamedTuple):
 def pomdp_world(
     path: str | Path, *, policy: Policy = None, show_state: bool = False
 ) -> FiniteWorld:
-    """The world of a .pomdp file. In a file without observations, the state is observed."""
+    """The world of a .pomdp file, without its rewards and discount.
+
+    The learner sees each observation as a one-hot. In a file without observations, the state is
+    observed.
+
+    Args:
+        path: The file.
+        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        show_state: Whether the learner is shown the state, for the feature `"state"`.
+
+    Returns:
+        A finite `World`, so `true_values` and `diagnose` take it.
+    """
     return read_pomdp(Path(path)).world(policy, show_state)
 
 

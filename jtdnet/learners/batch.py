@@ -3,6 +3,7 @@
 import itertools
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,7 +30,27 @@ class Batch(NamedTuple):
 def batch_td(
     question: Question, answer: Answer, experience: Experience, start_state: Array | None = None
 ) -> Array:
-    """W `[n, m]` at the fixed point of batch TD. Weights that the data leaves open stay put."""
+    """The weights that batch TD converges to, solved directly.
+
+        sum_t (z[t] - y[t])(i) c[t](i) x[t] = 0    for each node i
+
+    Args:
+        question: A linear question network, without options.
+        answer: A linear answer network with `output="identity"`, no gate and no feature
+            `"predictions"`. A feature function is given y = 0.
+        experience: One sequence, with `action` `[steps]` and `observation` `[steps, observations]`.
+        start_state: The state before the first step, which the feature `"state"` needs.
+
+    Returns:
+        W, `[nodes, features]`. Weights that the data leaves open keep their initial value.
+
+    Example:
+        >>> question = jt.chain(jt.ring().space, 1)
+        >>> answer = jt.linear_answer(["bias"], output="identity")
+        >>> seen = jt.Experience(np.zeros(3, int), np.array([[0.0], [1.0], [0.0]]))
+        >>> print(jax.jit(jt.batch_td)(question, answer, seen).round(3))
+        [[0.5]]
+    """
     question = require_linear(question, "batch TD")
     batch = _batch(question, answer, experience, start_state)
     weights = batch.initial_weights
@@ -60,7 +81,8 @@ def batch_td(
         # Nodes in a loop move their own targets, so their changes are solved together.
         for group in map(np.array, groups):
             links = jnp.array([[question.terms(i)[1].get(j, 0.0) for j in group] for i in group])
-            flow = jnp.einsum("ijk,ti,tk,tl->ijl", inverses[group], batch.c[:, group], *batch[1:3])
+            c = batch.c[:, group]
+            flow = jnp.einsum("ijk,ti,tk,tl->ijl", inverses[group], c, batch.x, batch.x_next)
             feedback = jnp.einsum("ip,ijl,plk->ijpk", links, flow, settled[group])
             change = changes(weights, group)
             system = jnp.eye(change.size) - feedback.reshape(change.size, change.size)
@@ -72,13 +94,29 @@ def batch_td(
 def batch_monte_carlo(
     question: Question, answer: Answer, experience: Experience, start_state: Array | None = None
 ) -> Array:
-    """W `[n, m]` by least squares on the outcomes that are complete within the sequence."""
+    """The least-squares weights for the outcomes G that are complete within the sequence.
+
+        sum_t (G[t] - y[t])(i) C[t](i) x[t] = 0    for each node i
+
+    where C is the product of the conditions on the way to the outcome.
+
+    Args:
+        question: Chains or trees: at most one node in each target, and no loops.
+        answer: A linear answer network with `output="identity"`, no gate and no feature
+            `"predictions"`. A feature function is given y = 0.
+        experience: One sequence, with `action` `[steps]` and `observation` `[steps, observations]`.
+        start_state: The state before the first step, which the feature `"state"` needs.
+
+    Returns:
+        W, `[nodes, features]`. Weights that the data leaves open keep their initial value.
+    """
     linear = require_linear(question, "batch Monte Carlo")
     batch = _batch(linear, answer, experience, start_state)
     whole = complete(linear)
 
     def advance(outcomes: Outcomes, row: tuple[Array, Array]) -> tuple[Outcomes, Outcomes]:
-        outcomes = outcomes.advance(linear, *row)
+        observation, c = row
+        outcomes = outcomes.advance(linear, observation, c)
         return outcomes, jax.tree.map(lambda table: (table * whole).sum(0), outcomes)
 
     _, arrived = jax.lax.scan(advance, no_outcomes(linear), (batch.observations, batch.c))
@@ -88,7 +126,8 @@ def batch_monte_carlo(
         update = (c * (outcome - x @ weights)) @ x
         return weights + jnp.linalg.pinv((c[:, None] * x).T @ x, hermitian=True) @ update
 
-    return jax.vmap(fit)(batch.initial_weights, whole.argmax(0), *(table.T for table in arrived))
+    delays = whole.argmax(0).astype(np.int32)
+    return jax.vmap(fit)(batch.initial_weights, delays, arrived.total.T, arrived.condition.T)
 
 
 def _batch(
@@ -110,4 +149,6 @@ def _batch(
         return x_next, (x.vector, x_next.vector, forget(question.condition(step.action, y), step))
 
     x, x_next, c = jax.lax.scan(advance, x_start, experience)[1]
+    chex.assert_equal_shape([x, x_next])
+    chex.assert_shape(c, (len(x), len(question)))
     return Batch(weights, x, x_next, c, experience.observation)

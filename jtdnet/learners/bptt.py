@@ -1,9 +1,23 @@
-"""Truncated backpropagation through time on the TD targets."""
+"""Truncated backpropagation through time on the TD targets.
+
+Every `interval` steps, the network is run again over the last T = `truncation` steps with today's
+weights. From the newest of those steps back to the oldest, with delta = 0 beyond the newest,
+
+    delta[s] = c[s] (z(o[s+1], y[s+1] + lambda delta[s+1]) - y[s])
+
+and the weights change by the mean, over the steps and the streams, of equation (7):
+
+    w[t+1] - w[t] = alpha mean_s sum_i delta[s](i) dy[s](i)/dw
+
+Here dy/dw reaches back through the hidden state to the window's start. Then y[t+1] is computed with
+the new weights, and so is the error z - y that the step reports.
+"""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import optax
@@ -12,15 +26,8 @@ from jax import Array, lax
 from jtdnet import checks
 from jtdnet.arrays import PyTree, pytree, static, take
 from jtdnet.checks import InputError
-from jtdnet.learners.base import (
-    Hyperparameters,
-    Info,
-    Learner,
-    Optimizer,
-    as_optimizer,
-    descend,
-    empty_window,
-)
+from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs, empty_window
+from jtdnet.learners.optimizers import Optimizer, as_optimizer, default_alpha, descend
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, forget, linear_answer
 from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
@@ -81,65 +88,81 @@ class BPTT(Learner):
     def step(
         self, state: RecurrentState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[RecurrentState, Info]:
-        zeros = jnp.zeros_like(experience.action)
-        first = (zeros > 0 if experience.first is None else experience.first) | (state.steps == 0)
-        shown = zeros if experience.state is None else experience.state
-        experience = Experience(experience.action, experience.observation, shown, first)
-        slot, steps = state.steps % (self.truncation + 1), state.steps + 1
-        window = jax.tree.map(
-            lambda ring, new: lax.dynamic_update_index_in_dim(ring, new, slot, 0),
-            state.window,
-            (state.hidden, experience),
-        )
+        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        first = jnp.zeros(self.stream_shape, bool) if experience.first is None else experience.first
+        experience = experience._replace(first=first | (state.steps == 0))
+        window, steps = self._remember(state, experience), state.steps + 1
 
         def learn() -> tuple[PyTree, PyTree]:
-            order = (steps + jnp.arange(self.truncation + 1)) % (self.truncation + 1)
-            start = jax.tree.map(lambda ring: take(ring, order[0]), window[0])
-            sequence = jax.tree.map(lambda ring: take(ring, order), window[1])
-            gradient = jax.grad(self._loss)(state.weights, start, sequence, hyperparameters["lam"])
-            return descend(self.optimizer, state, gradient, hyperparameters["alpha"])
+            start, sequence = self._recall(window, steps)
+            gradient = jax.grad(self._loss)(state.weights, start, sequence, numbers["lam"])
+            return descend(gradient, numbers["alpha"], self.optimizer, state)
+
+        def wait() -> tuple[PyTree, PyTree]:
+            return state.weights, state.optimizer
 
         if self.interval == 1:
-            weights, optimizer = learn()
+            w_next, optimizer = learn()
         else:
-            weights, optimizer = lax.cond(steps % self.interval == 0, learn, lambda: state[:2])
+            w_next, optimizer = lax.cond(steps % self.interval == 0, learn, wait)
 
         def answer(hidden: PyTree, y: Array, experience: Experience) -> tuple[PyTree, Info]:
-            hidden = self.cell.advance(self.question, weights, hidden, experience)
-            y_next = self.cell.read(weights, hidden).y
-            error = self.question.target(experience.observation, y_next) - y
             c = forget(self.question.condition(experience.action, y), experience)
-            return hidden, Info(y_next, error, c)
+            hidden = self.cell.advance(self.question, w_next, hidden, experience)
+            y_next = self.cell.read(w_next, hidden).y
+            z = self.question.target(experience.observation, y_next)
+            chex.assert_equal_shape([y, c, y_next, z])
+            return hidden, Info(y_next, z - y, c)
 
         hidden, info = self._each_stream(answer)(state.hidden, state.y, experience)
-        return RecurrentState(weights, optimizer, hidden, info.prediction, steps, window), info
+        return RecurrentState(w_next, optimizer, hidden, info.prediction, steps, window), info
 
-    def _loss(self, weights: PyTree, start: PyTree, sequence: Experience, lam: Array) -> Array:
-        """Its gradient is minus the mean, over the window and the streams, of equation (7)."""
+    def _loss(self, w: PyTree, start: PyTree, sequence: Experience, lam: Array) -> Array:
+        """Its gradient is minus the mean of delta dy/dw."""
 
         def advance(hidden: PyTree, experience: Experience) -> tuple[PyTree, PyTree]:
-            hidden = self.cell.advance(self.question, weights, hidden, experience)
+            hidden = self.cell.advance(self.question, w, hidden, experience)
             return hidden, hidden
 
         def of_stream(start: PyTree, sequence: Experience) -> Array:
-            hiddens = lax.scan(advance, start, sequence)[1]
-            y, s, slope = jax.vmap(self.cell.read, (None, 0))(weights, hiddens)
+            _, hiddens = lax.scan(advance, start, sequence)
+            output = jax.vmap(self.cell.read, (None, 0))(w, hiddens)
             later = jax.tree.map(lambda leaf: leaf[1:], sequence)
-            owed = self._errors(lax.stop_gradient(y), later, lam) * lax.stop_gradient(slope[:-1])
-            return -(owed * s[:-1]).sum() / self.truncation
+            delta = self._deltas(lax.stop_gradient(output.y), later, lam)
+            chex.assert_shape(delta, (self.truncation, len(self.question)))
+            owed = delta * lax.stop_gradient(output.slope[:-1])
+            return -(owed * output.s[:-1]).sum() / self.truncation
 
         return self._each_stream(of_stream, in_axes=(0, 1))(start, sequence).mean()
 
-    def _errors(self, y: Array, later: Experience, lam: Array) -> Array:
+    def _deltas(self, y: Array, later: Experience, lam: Array) -> Array:
         """c (z - y), where lambda moves each y~ in z towards that prediction's own target."""
 
-        def back(next_error: Array, row: tuple[Array, Array, Experience]) -> tuple[Array, Array]:
+        def back(next_delta: Array, row: tuple[Array, Array, Experience]) -> tuple[Array, Array]:
             y, y_tilde, experience = row
-            z = self.question.target(experience.observation, y_tilde + lam * next_error)
-            error = forget(self.question.condition(experience.action, y) * (z - y), experience)
-            return error, error
+            z = self.question.target(experience.observation, y_tilde + lam * next_delta)
+            delta = forget(self.question.condition(experience.action, y) * (z - y), experience)
+            return delta, delta
 
         return lax.scan(back, jnp.zeros_like(y[0]), (y[:-1], y[1:], later), reverse=True)[1]
+
+    def _remember(self, state: RecurrentState, experience: Experience) -> tuple[PyTree, Experience]:
+        """The window, with this step in place of its oldest."""
+        shown = jnp.zeros_like(experience.action) if experience.state is None else experience.state
+        kept = Experience(experience.action, experience.observation, shown, experience.first)
+        slot = state.steps % (self.truncation + 1)
+        return jax.tree.map(
+            lambda ring, new: lax.dynamic_update_index_in_dim(ring, new, slot, 0),
+            state.window,
+            (state.hidden, kept),
+        )
+
+    def _recall(self, window: tuple[PyTree, Experience], steps: Array) -> tuple[PyTree, Experience]:
+        """The hidden state at the window's start, and its steps from oldest to newest."""
+        hiddens, experiences = window
+        order = (steps + jnp.arange(self.truncation + 1, dtype=jnp.int32)) % (self.truncation + 1)
+        start = jax.tree.map(lambda ring: take(ring, order[0]), hiddens)
+        return start, jax.tree.map(lambda ring: take(ring, order), experiences)
 
     def _each_stream(self, function: Callable, in_axes: PyTree = 0) -> Callable:
         return jax.vmap(function, in_axes) if self.stream_shape else function
@@ -154,10 +177,30 @@ def bptt(
     streams: int = 1,
     optimizer: Optimizer = None,
 ) -> Learner:
-    """Every `interval` steps, learns from the last `truncation` steps of each of `streams` streams.
+    """Truncated backpropagation through time on the TD targets.
+
+        delta[s] = c[s] (z(o[s+1], y[s+1] + lambda delta[s+1]) - y[s])
+        w[t+1] - w[t] = alpha mean_s sum_i delta[s](i) dy[s](i)/dw
 
     With a linear or function answer the predictions are the state, and truncation 1 is the 2004
-    rule. It takes `alpha`, which is optional beside an `optimizer`, and optionally `lam`.
+    rule.
+
+    Args:
+        question: Any question network without options.
+        answer: A linear, function or GRU answer network; `linear_answer()` by default.
+        truncation: How many of the latest steps s an update learns from.
+        interval: The steps between updates; at most `truncation`.
+        streams: How many streams share the weights. With more than one, a step's experience and
+            predictions have `[streams]` as their first axis.
+        optimizer: An optax transformation or schedule. `alpha` then scales its updates, and is 1 by
+            default.
+
+    Returns:
+        A `Learner` that takes `alpha`, and optionally `lam`.
+
+    Example:
+        >>> jt.bptt(jt.tree(jt.ring().space, 2), jt.gru_answer(8), streams=4).stream_shape
+        (4,)
     """
     refuse_options(question)
     cell = answer if isinstance(answer, Cell) else PredictionCell(answer or linear_answer())
@@ -174,9 +217,9 @@ def bptt(
         raise InputError(
             f"truncation x streams x state is past the limit of {MAX_WEIGHTS:,} numbers"
         )
-    default_alpha = None if optimizer is None else 1.0
+    alpha = default_alpha(optimizer)
     transformation = as_optimizer(_PLAIN if optimizer is None else optimizer)
-    return BPTT(question, cell, transformation, default_alpha, truncation, interval, streams)
+    return BPTT(question, cell, transformation, alpha, truncation, interval, streams)
 
 
 _PLAIN = optax.sgd(1.0)

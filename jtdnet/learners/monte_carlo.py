@@ -1,7 +1,21 @@
-"""Online Monte Carlo: each prediction learns from the outcome itself, once it has arrived."""
+"""Online Monte Carlo: each prediction learns from the outcome itself, once it has arrived.
+
+Let p(i, k) be the node k links up from node i, r(i, k) the product of the weights of those links,
+and d the number of links to the root. The prediction that node i made at step s has the outcome
+and the condition
+
+    G = sum_k r(i, k) (P o[s+k+1])(p(i, k))        C = prod_k c[s+k](p(i, k))        k = 0, ..., d
+
+Both are whole at step t = s + d, when the weights change by
+
+    w[t+1] - w[t] = alpha (G - y) C dy/dw,  where y = u(W[t], x[s])(i)
+
+The rest is in the order of td.py. The TD error z - y is reported, but not learned from.
+"""
 
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,16 +24,33 @@ from jax import Array
 from jtdnet.arrays import PyTree, push, pytree
 from jtdnet.checks import InputError
 from jtdnet.learners.base import (
+    Hyperparameters,
+    Info,
     Learner,
-    NetworkLearner,
-    Optimizer,
-    Step,
-    as_optimizer,
+    LearnerState,
+    checked_inputs,
     empty_window,
 )
-from jtdnet.network.answers import Answer, checked_answer
+from jtdnet.learners.optimizers import (
+    Optimizer,
+    Transformation,
+    as_optimizer,
+    default_alpha,
+    init_optimizer,
+    update,
+)
+from jtdnet.network.answers import (
+    Answer,
+    checked_answer,
+    forget,
+)
 from jtdnet.network.graph import Lineage, lineage
-from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.network.questions import (
+    LinearQuestion,
+    Question,
+    require_linear,
+)
+from jtdnet.space import Experience
 
 
 class Outcomes(NamedTuple):
@@ -62,32 +93,83 @@ def require_lineage(question: Question) -> Lineage:
 
 
 @pytree
-class MonteCarlo(NetworkLearner):
+class MonteCarlo(Learner):
     question: LinearQuestion
+    answer: Answer
+    optimizer: Transformation
 
-    def empty_memory(self, weights: PyTree, x: PyTree) -> PyTree:
+    @property
+    def hyperparameters(self) -> dict[str, float | None]:
+        return {"alpha": default_alpha(self.optimizer)}
+
+    @property
+    def bounded(self) -> bool:
+        return self.answer.bounded
+
+    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
+        w, x, y = self.answer.init(self.question, key, start_state)
         outcomes = no_outcomes(self.question)
-        return empty_window(x, len(outcomes.total)), outcomes
+        memory = empty_window(x, len(outcomes.total)), outcomes
+        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), memory)
 
-    def add_update(self, base: PyTree, alpha: Array | float, step: Step) -> tuple[PyTree, PyTree]:
-        weights, (xs, outcomes) = step.state.weights, step.state.memory
-        xs = push(step.state.x, xs)
-        outcomes = outcomes.advance(self.question, step.experience.observation, step.c)
+    def step(
+        self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
+    ) -> tuple[LearnerState, Info]:
+        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        question, answer, w, x = self.question, self.answer, state.weights, state.x
 
-        def add(base: PyTree, row: tuple[PyTree, Array, Array]) -> tuple[PyTree, None]:
-            x, outcome, due = row
-            # Today's weights: a stored prediction would be corrected twice for the same error.
-            y = self.answer.predict(weights, x)
-            return self.answer.add_gradient(base, weights, x, y, alpha * due * (outcome - y)), None
+        y = forget(state.y, experience)
+        c = forget(question.condition(experience.action, y), experience)
+        x_next = answer.encode(question, x, experience, y)
+        y_tilde = answer.predict(w, x_next)
+        z = question.target(experience.observation, y_tilde)
+        chex.assert_equal_shape([y, c, y_tilde, z])
 
-        due = outcomes.condition * complete(self.question)
-        return jax.lax.scan(add, base, (xs, outcomes.total, due))[0], (xs, outcomes)
+        xs, outcomes = state.memory
+        xs, outcomes = push(x, xs), outcomes.advance(question, experience.observation, c)
+        due = outcomes.condition * complete(question)
+        chex.assert_equal_shape([outcomes.total, due])
+
+        def rule(base: PyTree, alpha: Array | float) -> PyTree:
+            def add_row(base: PyTree, row: tuple[PyTree, Array, Array]) -> tuple[PyTree, None]:
+                x_then, outcome, condition = row
+                # Today's weights: a stored prediction would be corrected twice for the same error.
+                y_then = answer.predict(w, x_then)
+                d = alpha * condition * (outcome - y_then)
+                return answer.add_gradient(base, w, x_then, y_then, d), None
+
+            return jax.lax.scan(add_row, base, (xs, outcomes.total, due))[0]
+
+        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
+        y_next = answer.predict(w_next, x_next)
+        return LearnerState(w_next, x_next, y_next, optimizer, (xs, outcomes)), Info(
+            y_next, z - y, c
+        )
 
 
 def monte_carlo(
     question: Question, answer: Answer | None = None, *, optimizer: Optimizer = None
 ) -> Learner:
-    """Supervised learning of a chain or tree. A node learns only if all its actions were taken."""
+    """Supervised learning of each node from its outcome G, once all of that has arrived.
+
+        w[t+1] - w[t] = alpha (G - y) C dy/dw
+
+    C is the product of the conditions on the way, so a node learns only if all its actions were
+    taken.
+
+    Args:
+        question: Chains or trees: at most one node in each target, and no loops.
+        answer: A linear or function answer network; `linear_answer()` by default.
+        optimizer: An optax transformation or schedule. `alpha` then scales its updates, and is 1 by
+            default.
+
+    Returns:
+        A `Learner` that takes `alpha`.
+
+    Example:
+        >>> jt.monte_carlo(jt.chain(jt.ring().space, 5)).hyperparameters
+        {'alpha': None}
+    """
     require_lineage(question)
     answer = checked_answer(question, answer)
     return MonteCarlo(require_linear(question, "Monte Carlo"), answer, as_optimizer(optimizer))

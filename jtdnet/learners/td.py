@@ -1,22 +1,113 @@
-"""The online TD rule of Sutton & Tanner (2004)."""
+"""The online TD rule of Sutton & Tanner (2004).
 
+Each weight of node i changes by
+
+    w[t+1] - w[t] = alpha (z[t] - y[t]) c[t] dy[t]/dw                                (7)
+
+and the quantities are computed in the order
+
+    y[t]  a[t]  c[t]  o[t+1]  x[t+1]  y~[t+1]  z[t]  W[t+1]  y[t+1]                  (8)
+
+where y~ is the next prediction under the old weights. The paper has no episodes; on the first step
+of one, `forget` makes y and c zero, so that nothing is carried or learned across the gap.
+"""
+
+import chex
 from jax import Array
 
 from jtdnet.arrays import PyTree, pytree
-from jtdnet.learners.base import Learner, NetworkLearner, Optimizer, Step, as_optimizer
-from jtdnet.network.answers import Answer, checked_answer
-from jtdnet.network.questions import Question, refuse_options
+from jtdnet.learners.base import (
+    Hyperparameters,
+    Info,
+    Learner,
+    LearnerState,
+    checked_inputs,
+)
+from jtdnet.learners.optimizers import (
+    Optimizer,
+    Transformation,
+    as_optimizer,
+    default_alpha,
+    init_optimizer,
+    update,
+)
+from jtdnet.network.answers import Answer, checked_answer, forget
+from jtdnet.network.questions import (
+    Question,
+    refuse_options,
+)
+from jtdnet.space import Experience
 
 
 @pytree
-class TD(NetworkLearner):
-    def add_update(self, base: PyTree, alpha: Array | float, step: Step) -> tuple[PyTree, PyTree]:
-        """Equation (7)."""
-        weights, x, y = step.state[:3]
-        return self.answer.add_gradient(base, weights, x, y, alpha * step.error * step.c), ()
+class TD(Learner):
+    question: Question
+    answer: Answer
+    optimizer: Transformation
+
+    @property
+    def hyperparameters(self) -> dict[str, float | None]:
+        return {"alpha": default_alpha(self.optimizer)}
+
+    @property
+    def bounded(self) -> bool:
+        return self.answer.bounded
+
+    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
+        w, x, y = self.answer.init(self.question, key, start_state)
+        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), memory=())
+
+    def step(
+        self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
+    ) -> tuple[LearnerState, Info]:
+        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        question, answer, w, x = self.question, self.answer, state.weights, state.x
+
+        # Equation (8), from left to right.
+        y = forget(state.y, experience)
+        a = experience.action
+        c = forget(question.condition(a, y), experience)  # (4)
+        o_next = experience.observation
+        x_next = answer.encode(question, x, experience, y)  # (6)
+        y_tilde = answer.predict(w, x_next)  # (3)
+        z = question.target(o_next, y_tilde)  # (2)
+        chex.assert_equal_shape([y, c, y_tilde, z])
+
+        def rule(base: PyTree, alpha: Array | float) -> PyTree:
+            """Equation (7): base + alpha (z - y) c dy/dw."""
+            return answer.add_gradient(base, w, x, y, alpha * (z - y) * c)
+
+        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)  # (7)
+        y_next = answer.predict(w_next, x_next)  # (5)
+        return LearnerState(w_next, x_next, y_next, optimizer, memory=()), Info(y_next, z - y, c)
 
 
 def td(question: Question, answer: Answer | None = None, *, optimizer: Optimizer = None) -> Learner:
-    """The 2004 rule. It takes `alpha`, which is optional beside an optax `optimizer`."""
+    """The TD network rule of Sutton & Tanner (2004), their equation (7).
+
+        w[t+1] - w[t] = alpha (z[t] - y[t]) c[t] dy[t]/dw
+
+    Args:
+        question: Gives the targets z and the conditions c. It may not ask about options.
+        answer: A linear or function answer network; `linear_answer()` by default.
+        optimizer: An optax transformation or schedule. `alpha` then scales its updates, and is 1 by
+            default.
+
+    Returns:
+        A `Learner` that takes `alpha`. Its state has `weights` and `y`.
+
+    Example:
+        With a bias alone, the prediction moves a fraction `alpha` of the way to its target.
+
+        >>> answer = jt.linear_answer(["bias"], output="identity")
+        >>> learner = jt.td(jt.chain(jt.ring().space, 1), answer)
+        >>> state, step = learner.init(jax.random.key(0)), jax.jit(learner.step)
+        >>> for _ in range(3):
+        ...     state, info = step(state, jt.Experience(0, jnp.ones(1)), {"alpha": 0.5})
+        ...     print(info.prediction)
+        [0.]
+        [0.5]
+        [0.75]
+    """
     refuse_options(question)
     return TD(question, checked_answer(question, answer), as_optimizer(optimizer))

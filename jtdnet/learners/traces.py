@@ -1,36 +1,62 @@
-"""TD(lambda) networks (Tanner & Sutton, 2005).
+"""TD(lambda) networks (Tanner & Sutton, 2005), for chains and trees.
 
 A node's error is also owed to the earlier predictions that had the node as their target, for as
-long as every action on the way met its condition.
+long as every action on the way met its condition. Let p(i, k) be the node k links up from node i,
+and q(i, k) the weight of the link from it to the next. The prediction that node i made k steps ago
+has the eligibility
+
+    e[t](i, 0) = c[t](i) sigma'(y[t](i))
+    e[t](i, k) = c[t](p(i, k)) lambda q(i, k - 1) e[t-1](i, k - 1)
+
+and row i of the weights changes by
+
+    w[t+1] - w[t] = alpha sum_k (z[t] - y[t])(p(i, k)) e[t](i, k) x[t-k]
+
+The rest is in the order of td.py. Any other linear network takes pair_traces.py.
 """
 
 from typing import NamedTuple
 
+import chex
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtdnet.arrays import push, pytree
 from jtdnet.checks import InputError
 from jtdnet.learners.base import (
+    Hyperparameters,
+    Info,
     Learner,
-    NetworkLearner,
-    Optimizer,
-    Step,
-    as_optimizer,
+    LearnerState,
+    checked_inputs,
     empty_window,
 )
+from jtdnet.learners.optimizers import (
+    Optimizer,
+    Transformation,
+    as_optimizer,
+    default_alpha,
+    init_optimizer,
+    update,
+)
+from jtdnet.learners.pair_traces import PairTraces
 from jtdnet.network.answers import (
     MAX_WEIGHTS,
     Answer,
     Features,
     LinearAnswer,
     checked_answer,
+    forget,
     require_linear_answer,
 )
 from jtdnet.network.graph import Lineage, lineage, reachable
-from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.network.questions import (
+    LinearQuestion,
+    Question,
+    require_linear,
+)
+from jtdnet.space import Experience
 
 
 class Window(NamedTuple):
@@ -41,18 +67,60 @@ class Window(NamedTuple):
 
 
 @pytree
-class TraceLearner(NetworkLearner):
+class WindowTraces(Learner):
+    """A trace ends after `depth` steps, so a window of that many x stands in for it."""
+
     question: LinearQuestion
     answer: LinearAnswer
+    optimizer: Transformation
 
     @property
     def hyperparameters(self) -> dict[str, float | None]:
-        return {**super().hyperparameters, "lam": None}
+        return {"alpha": default_alpha(self.optimizer), "lam": None}
 
+    @property
+    def bounded(self) -> bool:
+        return self.answer.bounded
 
-@pytree
-class WindowTraces(TraceLearner):
-    """For chains and trees, where a trace ends after `depth` steps."""
+    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
+        w, x, y = self.answer.init(self.question, key, start_state)
+        window = empty_window(Window(x, y), len(self.family.ancestors))
+        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), window)
+
+    def step(
+        self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
+    ) -> tuple[LearnerState, Info]:
+        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        question, answer, w, x = self.question, self.answer, state.weights, state.x
+
+        y = forget(state.y, experience)
+        c = forget(question.condition(experience.action, y), experience)
+        x_next = answer.encode(question, x, experience, y)
+        y_tilde = answer.predict(w, x_next)
+        z = question.target(experience.observation, y_tilde)
+        chex.assert_equal_shape([y, c, y_tilde, z])
+
+        family = self.family
+        p, q = family.ancestors, family.link_weights(question)
+        e = push(answer.slope(y), numbers["lam"] * q * state.memory.eligibility) * c[p]
+        xs = push(x, state.memory.x)
+        chex.assert_equal_shape([p, q, e])
+
+        def rule(base: Array, alpha: Array | float) -> Array:
+            d = alpha * e * (z - y)[p]
+            if answer.gate is None:
+                return base + d.T @ xs.vector
+            return jax.lax.scan(add_row, base, (xs, d))[0]
+
+        def add_row(base: Array, row: tuple[Features, Array]) -> tuple[Array, None]:
+            x_then, d = row
+            return answer.add_outer(base, x_then, d), None
+
+        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
+        y_next = answer.predict(w_next, x_next)
+        return LearnerState(w_next, x_next, y_next, optimizer, Window(xs, e)), Info(
+            y_next, z - y, c
+        )
 
     @property
     def family(self) -> Lineage:
@@ -60,49 +128,32 @@ class WindowTraces(TraceLearner):
         assert family is not None
         return family
 
-    def empty_memory(self, weights: Array, x: Features) -> Window:
-        return empty_window(Window(x, jnp.zeros(len(self.question))), len(self.family.ancestors))
-
-    def add_update(self, base: Array, alpha: Array | float, step: Step) -> tuple[Array, Window]:
-        state, family = step.state, self.family
-        decay = step.hyperparameters["lam"] * family.link_weights(self.question)
-        older = decay * state.memory.eligibility
-        eligibility = push(self.answer.slope(state.y), older) * step.c[family.ancestors]
-        xs = push(state.x, state.memory.x)
-        d = alpha * eligibility * step.error[family.ancestors]
-        if self.answer.gate is None:
-            return base + d.T @ xs.vector, Window(xs, eligibility)
-        base, _ = jax.lax.scan(lambda w, row: (self.answer.add_outer(w, *row), None), base, (xs, d))
-        return base, Window(xs, eligibility)
-
-
-@pytree
-class PairTraces(TraceLearner):
-    """For any linear network: a trace from each node to every node that its target leads to."""
-
-    def empty_memory(self, weights: Array, x: Features) -> Array:
-        return jnp.zeros((len(reachable(self.question)), *weights.shape))
-
-    def add_update(self, base: Array, alpha: Array | float, step: Step) -> tuple[Array, Array]:
-        state, n = step.state, len(self.question)
-        reach = reachable(self.question)
-        nodes, real = np.maximum(reach, 0), reach >= 0
-        no_data = jnp.zeros(len(self.question.space.observations))
-        q = jax.jacobian(self.question.target, argnums=1)(no_data, jnp.zeros(n))
-        links = q[nodes[:, None], nodes[None]] * (real[:, None] & real[None])
-
-        traces = step.hyperparameters["lam"] * jnp.einsum("j...im,jki->k...im", state.memory, links)
-        traces = traces.at[0].set(
-            self.answer.add_outer(traces[0], state.x, self.answer.slope(state.y))
-        )
-        traces = jnp.einsum("j...im,ji->j...im", traces, step.c[nodes])
-        return base + alpha * jnp.einsum("j...im,ji->...im", traces, step.error[nodes]), traces
-
 
 def td_lambda(
     question: Question, answer: Answer | None = None, *, optimizer: Optimizer = None
 ) -> Learner:
-    """TD with eligibility traces. It takes `alpha` and `lam`; `lam=0` is the 2004 rule."""
+    """TD with eligibility traces (Tanner & Sutton, 2005). With `lam=0` it is `td`.
+
+    A node's error is also owed to each earlier prediction whose target led to that node:
+
+        w[t+1] - w[t] = alpha sum_j (z[t] - y[t])(j) e[t](i, j)
+
+    for the weights of node i. At each step the trace e(i, j) moves one link on, and is multiplied
+    by lambda, by the link's weight and by the condition c(j).
+
+    Args:
+        question: A linear question network, without options.
+        answer: A linear answer network; `linear_answer()` by default.
+        optimizer: An optax transformation or schedule. `alpha` then scales its updates, and is 1 by
+            default.
+
+    Returns:
+        A `Learner` that takes `alpha` and `lam`.
+
+    Example:
+        >>> jt.td_lambda(jt.tree(jt.ring().space, 3)).hyperparameters
+        {'alpha': None, 'lam': None}
+    """
     question = require_linear(question, "TD(lambda)")
     linear = require_linear_answer(checked_answer(question, answer), "TD(lambda)")
     if lineage(question) is not None:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -24,7 +25,10 @@ MAX_WEIGHTS = 2**27
 
 
 class Answer(abc.ABC):
-    """y = u(weights, x), where x holds all of the step's inputs."""
+    """An answer network, y = u(weights, x), where x holds all of the step's inputs.
+
+    `linear_answer` and `function_answer` make one.
+    """
 
     @property
     def bounded(self) -> bool:
@@ -101,7 +105,7 @@ class LinearAnswer(Answer):
         vector = [
             jax.nn.one_hot(state, part.size)
             if name == "state"
-            else jnp.full(part.size, name == "bias")
+            else jnp.full(part.size, name == "bias", float)
             for name, part in zip(self.features, self.parts(question), strict=True)
         ]
         x = Features(jnp.concatenate(vector, dtype=float), zero, zero)
@@ -113,17 +117,18 @@ class LinearAnswer(Answer):
         if sizes:
             pairs = space.pair_count("history")
             older = forget(history, experience) % (max(sizes) // pairs)
-            history = older * pairs + space.pair_index(*experience[:2])
+            history = older * pairs + space.pair_index(experience.action, experience.observation)
         return Sight(experience, y, history)
 
     def weight_set(self, space: Space, experience: Experience) -> Array:
         if self.gate == "pair":
-            return space.pair_index(*experience[:2])
+            return space.pair_index(experience.action, experience.observation)
         return experience.action if self.gate else jnp.zeros_like(experience.action)
 
     def encode(self, question: Question, x: Features, experience: Experience, y: Array) -> Features:
         sight = self.look(question.space, x.history, experience, y)
         vector = jnp.concatenate([part.vector(sight) for part in self.parts(question)])
+        checks.shaped("the features in this state", x.vector, vector.shape)
         return Features(vector, self.weight_set(question.space, experience), sight.history)
 
     def sigma(self, s: Array) -> Array:
@@ -145,6 +150,7 @@ class LinearAnswer(Answer):
 
     def add_outer(self, base: Array, x: Features, d: Array) -> Array:
         change = jnp.outer(d, x.vector)
+        chex.assert_equal_shape_suffix([base, change], 2)
         return add_at(base, x.gate, change) if self.gate else base + change
 
     def add_gradient(self, base: Array, weights: Array, x: Features, y: Array, d: Array) -> Array:
@@ -168,7 +174,7 @@ class FunctionAnswer(Answer):
     def check(self, question: Question) -> None:
         def first_prediction() -> Array:
             weights, x, _ = self.init(question, jax.random.key(0), None)
-            return self.apply_function(weights, *x[:3])
+            return self.apply_function(weights, x.action, x.observation, x.y)
 
         y = jax.eval_shape(first_prediction)
         checks.shaped("the result of apply(weights, a, o, y)", y, (len(question),))
@@ -183,7 +189,9 @@ class FunctionAnswer(Answer):
 
     def predict(self, weights: PyTree, x: Arguments) -> Array:
         # As with x = 0 in a linear network, the first step changes no weight.
-        return jnp.where(x.started, self.apply_function(weights, *x[:3]), 0).astype(float)
+        return jnp.where(
+            x.started, self.apply_function(weights, x.action, x.observation, x.y), 0
+        ).astype(float)
 
     def add_gradient(self, base: PyTree, weights: PyTree, x: PyTree, y: Array, d: Array) -> PyTree:
         (gradient,) = jax.vjp(lambda w: self.predict(w, x), weights)[1](d)
@@ -205,7 +213,28 @@ def linear_answer(
     gate: str | None = None,
     initial_weight: float = 0.0,
 ) -> LinearAnswer:
-    """y = sigma(W x). The defaults are the network of the paper's Experiment 3."""
+    """The answer network of equations (5) and (6). The defaults are those of Experiment 3.
+
+        y[t] = sigma(W[t] x[t])        x[t] = x(a[t-1], o[t], y[t-1])
+
+    Args:
+        features: The parts of x, in order. Each is "bias", "action", "observation", "pair" (the
+            action crossed with the observation), "state", "predictions", a `History`, or a function
+            `f(a, o, y)` that returns a vector.
+        output: sigma, which is "logistic", "identity" or "clipped" to [0, 1].
+        loss: "squared", or "cross_entropy", which drops the slope of the logistic from the update.
+        gate: "action" or "pair", to keep a set of weights for each; None for one set.
+        initial_weight: The first value of every weight.
+
+    Returns:
+        An `Answer`. Its weights are `[nodes, features]`, or `[sets, nodes, features]` if gated.
+
+    Example:
+        >>> answer = jt.linear_answer(["bias", "predictions"], gate="action")
+        >>> learner = jt.td(jt.tree(jt.ring().space, 2), answer)
+        >>> jax.eval_shape(learner.init, jax.random.key(0)).weights.shape
+        (2, 6, 7)
+    """
     if isinstance(features, str) or not features:
         raise InputError(f"features must be a list such as ['bias', 'pair'], not {features!r}")
     if repeated := [f for i, f in enumerate(features) if f in features[:i]]:
@@ -222,7 +251,24 @@ def linear_answer(
 def function_answer(
     init: Callable[[Array], PyTree], apply: Callable[[PyTree, Array, Array, Array], Array]
 ) -> Answer:
-    """Any differentiable `y = apply(weights, a, o, y_previous)`, starting from `init(key)`."""
+    """An answer network from any differentiable function, as in equation (1).
+
+        y[t] = apply(weights, a[t-1], o[t], y[t-1])
+
+    Args:
+        init: `init(key) -> weights`, which may be any pytree.
+        apply: Takes the weights, an action `[]`, an observation `[observations]` and the previous
+            predictions `[nodes]`, and returns `[nodes]`.
+
+    Returns:
+        An `Answer`, for `td`, `monte_carlo` or `bptt`.
+
+    Example:
+        >>> answer = jt.function_answer(lambda key: jnp.zeros((2, 1)), lambda w, a, o, y: w @ o)
+        >>> learner = jt.td(jt.tree(jt.ring().space, 1), answer)
+        >>> jax.eval_shape(learner.init, jax.random.key(0)).weights.shape
+        (2, 1)
+    """
     return FunctionAnswer(init, apply)
 
 

@@ -14,7 +14,20 @@ MAX_CHAIN = 1024
 
 
 def tree(space: Space, depth: int, *, observations: Sequence[str] | None = None) -> Question:
-    """A node for every sequence of up to `depth` actions: `bit|L.R` is the bit after L, then R."""
+    """A node for every sequence of actions: `bit|L.R` is the bit after L, then R.
+
+    Args:
+        space: The actions and observations, such as `world.space`.
+        depth: The length of the longest sequence.
+        observations: The names of those to predict; all by default.
+
+    Returns:
+        A linear `Question`, with nodes in order of depth, observation, then actions.
+
+    Example:
+        >>> jt.tree(jt.ring().space, 2).names
+        ('bit|L', 'bit|R', 'bit|L.L', 'bit|L.R', 'bit|R.L', 'bit|R.R')
+    """
     depth = checks.whole("depth", depth, maximum=MAX_CHAIN)
     chosen = _observations(space, observations)
     levels = range(1, depth + 1)
@@ -36,9 +49,21 @@ def chain(
     observations: Sequence[str] | None = None,
     actions: Sequence[str] | None = None,
 ) -> Question:
-    """Nodes `bit|+1` to `bit|+depth`, which predict the bit so many steps ahead.
+    """Nodes that predict an observation 1, 2, ... steps ahead. Each one's target is the one before.
 
-    With `actions`, there is a chain for repeating each one instead: `bit|L`, `bit|L.L`, ...
+    Args:
+        space: The actions and observations, such as `world.space`.
+        depth: The most steps ahead.
+        observations: The names of those to predict; all by default.
+        actions: If given, there is a chain for repeating each of these instead: `bit|L`, `bit|L.L`,
+            ...
+
+    Returns:
+        A linear `Question`.
+
+    Example:
+        >>> jt.chain(jt.ring().space, 3).names
+        ('bit|+1', 'bit|+2', 'bit|+3')
     """
     steps = range(1, checks.whole("depth", depth, maximum=MAX_CHAIN) + 1)
     chosen = _observations(space, observations)
@@ -55,7 +80,22 @@ def chain(
 
 
 def discounted(space: Space, gamma: Any, *, observations: Sequence[str] | None = None) -> Question:
-    """Nodes `bit|discounted`, with the target (1 - gamma) bit + gamma self."""
+    """Nodes that predict the discounted mean of an observation's future.
+
+        z[t] = (1 - gamma) o[t+1] + gamma y~[t+1]
+
+    Args:
+        space: The actions and observations, such as `world.space`.
+        gamma: The discount, between 0 and 1. It may be traced.
+        observations: The names of those to predict; all by default.
+
+    Returns:
+        A linear `Question`.
+
+    Example:
+        >>> jt.discounted(jt.ring().space, 0.9).names
+        ('bit|discounted',)
+    """
     if not is_traced(gamma):
         gamma = checks.fraction("gamma", float(gamma))
     nodes = [
@@ -66,7 +106,14 @@ def discounted(space: Space, gamma: Any, *, observations: Sequence[str] | None =
 
 
 def compass_questions(space: Space) -> Question:
-    """The 45 questions of the compass world: nine for each colour, such as `red|Leap.L.Leap`."""
+    """The 45 questions of the compass world: nine for each colour, such as `red|Leap.L.Leap`.
+
+    Args:
+        space: That of `compass()`.
+
+    Returns:
+        A `Question` about options, for `option_td`.
+    """
     paths = "F", "L", "R", "Wander", "Leap", "L.Leap", "R.Leap", "Leap.L.Leap", "Leap.R.Leap"
     nodes = []
     for path, colour in itertools.product(paths, _observations(space, None)[1:]):

@@ -116,8 +116,9 @@ class GRU(Cell):
     def advance(
         self, question: Question, weights: PyTree, hidden: PyTree, experience: Experience
     ) -> PyTree:
-        h = forget(hidden[0], experience)
-        sight = self.answer.look(question.space, hidden[1], experience, jnp.zeros(len(question)))
+        h, history = hidden
+        h = forget(h, experience)
+        sight = self.answer.look(question.space, history, experience, jnp.zeros(len(question)))
         x = jnp.concatenate([part.vector(sight) for part in self.answer.parts(question)])
         routed = h
         if self.gated:
@@ -128,7 +129,8 @@ class GRU(Cell):
         return h + update * (jnp.tanh(x_new + reset * h_new) - h), sight.history
 
     def read(self, weights: PyTree, hidden: PyTree) -> Output:
-        s = hidden[0] @ weights["output"] + weights["output_bias"]
+        h, _ = hidden
+        s = h @ weights["output"] + weights["output_bias"]
         y = self.answer.sigma(s)
         return Output(y, s, self.answer.slope(y))
 
@@ -141,9 +143,19 @@ def gru_answer(
     loss: str | None = None,
     gate: str | None = None,
 ) -> GRU:
-    """For `bptt`. `gate="action"` keeps recurrent weights for each action.
+    """A free hidden state h, with the predictions read from it (Makino, 2009).
 
-    The loss is cross-entropy by default if the output is logistic, and squared if not.
+        h[t] = GRU(h[t-1], x[t])        y[t] = sigma(W h[t] + b)
+
+    Args:
+        units: The size of h.
+        features: The parts of x, as for `linear_answer` but without "predictions".
+        output: sigma, which is "logistic", "identity" or "clipped".
+        loss: "cross_entropy", the default if the output is logistic, or else "squared".
+        gate: "action", to keep recurrent weights for each action, or None.
+
+    Returns:
+        An answer network for `bptt`.
     """
     if "predictions" in features:
         raise InputError("a GRU has its own state, so it does not take the feature 'predictions'")

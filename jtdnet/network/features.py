@@ -20,7 +20,11 @@ MAX_ONE_HOT = 2**22
 
 @dataclass(frozen=True)
 class History:
-    """A feature: one joint one-hot of the last `length` (action, observation) pairs."""
+    """A feature: one joint one-hot of the latest (action, observation) pairs.
+
+    Args:
+        length: How many pairs. With p different pairs, the feature has `p ** length` numbers.
+    """
 
     length: int
 
@@ -74,7 +78,7 @@ def part(feature: Feature, space: Space, nodes: int) -> Part:
         case "state":
             if not space.states:
                 raise InputError("the feature 'state' needs a world with show_state=True")
-            return _one_hot_part(space.states, lambda sight: jnp.asarray(sight.experience.state))
+            return _one_hot_part(space.states, _shown_state)
         case "predictions":
             return Part(nodes, lambda sight: sight.y)
     raise checks.unknown("feature", feature, NAMES)
@@ -84,15 +88,22 @@ def _one_hot_part(size: int, index: Callable[[Sight], Array]) -> Part:
     return Part(size, lambda sight: one_hot(index(sight), size), index)
 
 
+def _shown_state(sight: Sight) -> Array:
+    if sight.experience.state is None:
+        raise InputError("the feature 'state' needs the `state` field of the experience")
+    return sight.experience.state
+
+
 def _pair_part(space: Space) -> Part:
     """The action's one-hot times [1 - o, o] for each bit, and times each one-hot group."""
     if len(space.singles) + len(space.groups) == 1 and not space.real:
         return _one_hot_part(
-            space.pair_count("pair"), lambda sight: space.pair_index(*sight.experience[:2])
+            space.pair_count("pair"),
+            lambda sight: space.pair_index(sight.experience.action, sight.experience.observation),
         )
 
     def vector(sight: Sight) -> Array:
-        action, o = sight.experience[:2]
+        action, o = sight.experience.action, sight.experience.observation
         pieces = [jnp.stack([1 - o[bit], o[bit]]) for bit in space.singles]
         levels = jnp.concatenate(pieces + [o[np.array(group)] for group in space.groups])
         pairs = one_hot(action, len(space.actions))[:, None] * levels[None]
@@ -109,6 +120,6 @@ def _function_part(function: Callable[..., Array], space: Space, nodes: int) -> 
 
     def vector(sight: Sight) -> Array:
         mapped = over_runs(function, sight.y.ndim - 1)
-        return mapped(*sight.experience[:2], sight.y).astype(float)
+        return mapped(sight.experience.action, sight.experience.observation, sight.y).astype(float)
 
     return Part(shape[0], vector)

@@ -19,7 +19,16 @@ MAX_NODES = 2**16
 
 
 class Question(abc.ABC):
-    """What each node predicts. `target` and `condition` take trailing run axes."""
+    """A question network: what each node predicts, by equations (2) and (4).
+
+        z[t] = target(o[t+1], y~[t+1])        c[t] = condition(a[t], y[t])
+
+    Both are `[nodes]`, and both functions also take trailing run axes. `len()` counts the nodes.
+
+    Attributes:
+        space: The actions and observations that it asks about.
+        names: The nodes, in the order of every vector of predictions.
+    """
 
     space: Space
     names: tuple[str, ...]
@@ -138,11 +147,13 @@ class OptionQuestion(Question):
 
 @dataclass(frozen=True)
 class Node:
-    """One linear question.
+    """One question for `linear_question`.
 
-    `target` maps names of observations and nodes to their weights. `action` makes the node
-    conditional: on one action, or on several as {action: condition in [0, 1]}. With `option`, it
-    predicts its target at the step where that option of the space ends.
+    Args:
+        name: What targets and results call it.
+        target: The weight of each observation and node in its target, by name.
+        action: Makes it conditional: on one action, or on several as {action: condition in [0, 1]}.
+        option: Makes it predict its target at the step where this option of the space ends.
     """
 
     name: str
@@ -152,7 +163,23 @@ class Node:
 
 
 def linear_question(space: Space, nodes: Sequence[Node]) -> Question:
-    """A question network from any linear mix of observations and nodes."""
+    """A question network from any linear mix of observations and nodes.
+
+        z[t] = P o[t+1] + Q y~[t+1]
+
+    Args:
+        space: The actions and observations, such as `world.space`.
+        nodes: A `Node` for each row of P and Q. Targets may form loops.
+
+    Returns:
+        A linear `Question`, with the nodes in the order given.
+
+    Example:
+        >>> nodes = [jt.Node("next", {"bit": 1}), jt.Node("half", {"next": 0.5}, action="L")]
+        >>> question = jt.linear_question(jt.ring().space, nodes)
+        >>> jax.jit(question.target)(np.array([1.0]), np.array([0.5, 0.0])).tolist()
+        [1.0, 0.25]
+    """
     checks.whole("the number of nodes", len(nodes), maximum=MAX_NODES)
     names = tuple(node.name for node in nodes)
     known = checks.distinct("observations and nodes", (*space.observations, *names))
@@ -208,7 +235,18 @@ def function_question(
     target: Callable[[Array, Array], Array],
     condition: Callable[[Array, Array], Array] | None = None,
 ) -> Question:
-    """A question network from any JAX functions `target(o, y_tilde)` and `condition(a, y)`."""
+    """A question network from any JAX functions, as in equations (2) and (4).
+
+    Args:
+        space: The actions and observations, such as `world.space`.
+        names: A name for each node.
+        target: `target(o, y_tilde) -> z`, from `[observations]` and `[nodes]` to `[nodes]`.
+        condition: `condition(a, y) -> c`, from `[]` and `[nodes]` to `[nodes]`; all ones by
+            default.
+
+    Returns:
+        A `Question`. It has no true values, and traces and Monte Carlo do not take it.
+    """
     names = checks.distinct("nodes", names)
     y = jnp.zeros(len(names))
     z = jax.eval_shape(target, jnp.zeros(len(space.observations)), y)

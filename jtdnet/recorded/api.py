@@ -45,9 +45,26 @@ def fit(
     *,
     resume: str | Path | None = None,
 ) -> Report:
-    """Learns from a CSV log, and writes predictions, a learning curve and the model to `out`.
+    """Learns from a CSV log, and writes predictions, a learning curve and the model.
 
-    `spec` is a TOML file or a dict. `resume` is the folder of an earlier fit to go on from.
+    Args:
+        log: A CSV file with a header, and a row for each action and the observation that followed
+            it.
+        spec: A TOML file or a dict. Its `data` table names the columns; `question`, `answer` and
+            `learner` are optional.
+        out: The folder for the results.
+        resume: The folder of an earlier fit to go on from.
+
+    Returns:
+        A report with `rows`, `nodes`, `empirical_rmse` and `running_mean_rmse`, and both errors
+        with `recent_` for the last tenth of the log.
+
+    Example:
+        >>> with open("door.csv", "w") as log:
+        ...     print("action,open", "push,1", "pull,0", "push,1", sep="\\n", file=log)
+        >>> spec = {"data": {"action": "action", "observations": ["open"]}}
+        >>> jt.fit("door.csv", spec, "door").rows
+        3
     """
     given = spec if isinstance(spec, Mapping) else read_toml(Path(spec))
     with _naming(spec):
@@ -77,7 +94,18 @@ def predict(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Report:
-    """Runs a fitted model over a log with learning off, from the start of an episode."""
+    """Runs a fitted model over a log with learning off, from the start of an episode.
+
+    Args:
+        log: A CSV file with the columns that the model was fitted to.
+        model: The folder that `fit` wrote.
+        out: The folder for the results, which must not hold a fit.
+        decimal: "." or ",", if the log's decimal mark cannot be detected.
+        encoding: The log's text encoding, if it cannot be detected.
+
+    Returns:
+        A report like that of `fit`.
+    """
     stored = Model.load(Path(model))
     if Path(out, FILE).exists():
         raise InputError(f"{out} holds a fit, whose results would be overwritten; use a new folder")

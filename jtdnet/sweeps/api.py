@@ -30,10 +30,21 @@ def sweep(
     scheduler: Any = None,
     workers: int | None = None,
 ) -> "xarray.Dataset":
-    """Runs a spec, given as a TOML file or a dict, and returns every run.
+    """Runs every setting of a spec with each of its seeds.
 
-    With `out`, results and plots go to that folder, and the same call resumes. `scheduler` is a
-    Dask address, cluster or client. `workers` sets the local threads; each core gets one.
+    Args:
+        spec: A TOML file or a dict.
+        out: A folder for the results and plots. With it, the same call resumes.
+        scheduler: A Dask address, cluster or client to run on.
+        workers: The number of local threads; by default each core gets one.
+
+    Returns:
+        An xarray Dataset of every run's errors, with a dimension for each swept key.
+
+    Example:
+        >>> runs = jt.sweep({"steps": 100, "seeds": 2, "world": {"kind": "ring"}}, workers=1)
+        >>> runs.sizes["seed"]
+        2
     """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)

@@ -12,7 +12,6 @@ import jax
 import numpy as np
 
 from jtdnet.arrays import PyTree, in_precision
-from jtdnet.learners.base import NetworkLearner
 from jtdnet.network.answers import LinearAnswer
 from jtdnet.running.advance import Plan, RunState, advance_run, even_part, start_run
 from jtdnet.running.curves import Curves
@@ -51,11 +50,7 @@ def step_cost(setup: Setup) -> float:
     if isinstance(world, FiniteWorld) and world.hidden_noise:
         # A sparse belief update scatters, which costs far more for each number than a product.
         cost += len(world.start) * len(learner.question) + 20 * world.moves.index[0].size
-    if (
-        isinstance(learner, NetworkLearner)
-        and isinstance(learner.answer, LinearAnswer)
-        and serves(learner)
-    ):
+    if hasattr(learner, "answer") and isinstance(learner.answer, LinearAnswer) and serves(learner):
         layout = Layout(learner.question, learner.answer, across_runs=False)
         return cost + layout.dense_size * layout.nodes
     return (cost + state_size(setup)) * learner.passes

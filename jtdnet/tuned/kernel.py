@@ -1,6 +1,6 @@
 """The tuned form of TD and TD(lambda) for linear answer networks.
 
-It gives the results of `NetworkLearner.step` with one product and one weight update a step. The
+It gives the results of `TD.step` with one product and one weight update a step. The
 change owed to the features of k steps ago is held back as a vector `pending[k]`, and enters a
 prediction as `pending[k] (x[k] . x')`. It is written to the weights once, when its trace has ended.
 """

@@ -28,6 +28,22 @@ class Transition(NamedTuple):
 
 
 class World(abc.ABC):
+    """A source of experience, as made by `random_walk`, `custom_world` and the others.
+
+    `reset(key) -> state` and `step(key, state, action) -> (state, observation, done)` are pure
+    functions. The observation is `[observations]`, and `done` is None in a world without episodes.
+
+    Attributes:
+        space: The names of its actions and observations.
+        policy: The chance of choosing each action, and then each option.
+
+    Example:
+        >>> world, key = jt.random_walk(3), jax.random.key(0)
+        >>> moved = jax.jit(world.step)(key, 1, world.space.actions.index("R"))
+        >>> int(moved.state), moved.observation.tolist()
+        (2, [1.0])
+    """
+
     space: Space
     policy: Table
 
@@ -56,10 +72,11 @@ class CustomWorld(World):
         return self.reset_function(key)
 
     def step(self, key: Array, state: PyTree, action: Array) -> Transition:
-        state, observation, done = Transition(*self.step_function(key, state, action))
-        observation = jnp.asarray(observation, float)
+        given = Transition(*self.step_function(key, state, action))  # from a plain tuple
+        observation = jnp.asarray(given.observation, float)
         checks.shaped("the world's observation", observation, (len(self.space.observations),))
-        return Transition(state, observation, None if done is None else jnp.asarray(done, bool))
+        done = None if given.done is None else jnp.asarray(given.done, bool)
+        return Transition(given.state, observation, done)
 
 
 def custom_world(
@@ -69,10 +86,28 @@ def custom_world(
     *,
     policy: Policy = None,
 ) -> World:
-    """Your own world: `reset(key) -> state` and `step(key, state, action) -> (state, observation)`.
+    """A world from your own JAX functions.
 
-    `step` may return a third value, `done`; see `Transition`. If `space.states` is set, the state
-    must be an integer, and the learner is shown it.
+    Args:
+        space: Its actions and observations. If `space.states` is set, the state must be an integer,
+            and the learner is shown it.
+        reset: `reset(key) -> state`, where the state is any pytree.
+        step: `step(key, state, action) -> (state, observation)`, with an observation of
+            `[observations]`. A third value, `done`, ends an episode; the state returned must then
+            be the next episode's first.
+        policy: The chance of each action: a list, a dict by name, or None for uniform.
+
+    Returns:
+        A `World`.
+
+    Example:
+        >>> def step(key, lit, action):
+        ...     lit = lit ^ (action == 1)
+        ...     return lit, lit[None]
+        >>> space = jt.Space(["wait", "press"], ["lit"])
+        >>> lamp = jt.custom_world(space, lambda key: jnp.array(False), step)
+        >>> lamp.step(jax.random.key(0), jnp.array(False), 1).observation.tolist()
+        [1.0]
     """
     world = CustomWorld(space, checks.distribution("policy", policy, space.actions), reset, step)
     key = jax.random.key(0)
@@ -85,9 +120,20 @@ def custom_world(
 
 
 def with_options(world: W, options: Sequence[Option], policy: Policy = None) -> W:
-    """The world with options to ask about. `policy` may choose among them and the actions.
+    """The world with options to ask about.
 
-    A chosen option runs until it ends. By default the policy stays, and chooses no option.
+    Args:
+        world: Any world.
+        options: The `Option`s, which replace any that it has.
+        policy: The chance of choosing each action and option, as a list or a dict by name. A chosen
+            option runs until it ends. By default the policy stays as it is.
+
+    Returns:
+        A copy of the world, with the options in its space.
+
+    Example:
+        >>> jt.with_options(jt.ring(), [jt.Option("home", "R", until=["bit"])]).space.choices
+        ('L', 'R', 'home')
     """
     if policy is None:
         policy = dict(zip(world.space.choices, world.policy.tolist(), strict=True))
@@ -102,7 +148,9 @@ def draw(cumulative: Array, uniform: Array) -> Array:
     if cumulative.shape[-1] > 8:
         passed = jnp.broadcast_to(cumulative, (*index.shape, cumulative.shape[-1]))
         return (passed <= uniform[..., None]).sum(-1, dtype=jnp.int32)
-    return sum((cumulative[..., k] <= uniform for k in range(cumulative.shape[-1] - 1)), index)
+    for k in range(cumulative.shape[-1] - 1):
+        index += (cumulative[..., k] <= uniform).astype(jnp.int32)
+    return index
 
 
 def cumulative(probabilities: Table) -> Array:

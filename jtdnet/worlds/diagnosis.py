@@ -42,7 +42,23 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(world: World, question: Question) -> Diagnosis:
-    """Compares the questions with action-conditional trees, without building the trees."""
+    """Whether the questions tell a world's states apart, and what depth of tree would.
+
+    Args:
+        world: A finite world.
+        question: A linear question network on its space.
+
+    Returns:
+        A named tuple that prints as a sentence. Among the reachable `states`, it has how many the
+        questions have `told_apart` and the `rank` of their true values; the `most_told_apart` by
+        any tree and the least `depth` that does so; and the `most_rank` and its `rank_depth`.
+
+    Example:
+        >>> world = jt.cycle(6)
+        >>> found = jt.diagnose(world, jt.tree(world.space, 2))
+        >>> found.told_apart, found.states, found.depth
+        (3, 6, 5)
+    """
     values = np.asarray(true_values(world, question))
     assert isinstance(world, FiniteWorld)
     states = reachable_states(world)

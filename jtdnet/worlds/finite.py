@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +28,7 @@ class Outcomes:
     cumulative: Table
 
     def draw(self, action: Array, state: Array, uniform: Array) -> Array:
-        row = action * self.index.shape[1] + state
+        row = jnp.asarray(action, jnp.int32) * self.index.shape[1] + jnp.asarray(state, jnp.int32)
         index, sums = (
             table.reshape(-1, table.shape[-1]) for table in (self.index, self.cumulative)
         )
@@ -65,6 +66,8 @@ class FiniteWorld(World):
         return self.starts.draw(zero, zero, jax.random.uniform(key, dtype=jnp.float32))
 
     def step(self, key: Array, state: Array, action: Array) -> Transition:
+        checks.shaped("the state", state, ())
+        checks.shaped("the action", action, ())
         state, symbol = self.move(jax.random.uniform(key, (2,), jnp.float32), state, action)
         return Transition(state, take(self.codes, symbol).astype(float))
 
@@ -75,6 +78,7 @@ class FiniteWorld(World):
 
     def update_belief(self, belief: Array, action: Array, symbol: Array) -> Array:
         """Bayes' rule for the distribution over states."""
+        chex.assert_equal_shape([belief, self.start])
         if len(belief) <= MAX_DENSE_BELIEF:
             prior = belief @ take(self.transition, action)
         else:
@@ -98,11 +102,25 @@ def finite_world(
     policy: Policy = None,
     show_state: bool = False,
 ) -> FiniteWorld:
-    """A world from `transition[a][s][s']` and `observation[s'][o]` or `observation[a][s'][o]`.
+    """A world from tables of probabilities. Give either `bits` or `symbols`.
 
-    Name the observations with `bits`, for the chance that each is 1, or with `symbols`, for a
-    distribution over outcomes that the learner sees as a one-hot. `start` is a state or a
-    distribution; it is uniform by default.
+    Args:
+        transition: `[actions, states, next states]`.
+        observation: `[next states, observations]`, or `[actions, next states, observations]`.
+        actions: The names of the actions.
+        bits: The names of the observations, if the table holds each one's chance of being 1.
+        symbols: Their names, if it holds a distribution over them. The learner sees a one-hot.
+        start: A state, or a distribution `[states]`; uniform by default.
+        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        show_state: Whether the learner is shown the state, for the feature `"state"`.
+
+    Returns:
+        A finite `World`, so `true_values` and `diagnose` take it.
+
+    Example:
+        >>> lamp = jt.finite_world([[[0, 1], [1, 0]]], [[0], [0.9]], actions=["press"], bits=["lit"])
+        >>> jt.true_values(lamp, jt.tree(lamp.space, 1)).tolist()
+        [[0.9], [0.0]]
     """
     if (bits is None) == (symbols is None):
         raise InputError("name the observations with either bits=[...] or symbols=[...]")

@@ -34,11 +34,22 @@ def gridworld(
     policy: Policy = None,
     show_state: bool = False,
 ) -> FiniteWorld:
-    """F moves forward and R turns right. The bit is 1 when a wall is directly ahead.
+    """A maze in which F moves forward and R turns right. The bit is 1 when a wall is ahead.
 
-    In `map`, `#` is a wall and `.` is free, and walls surround it all. The agent starts facing
-    north at `S`, or else in the first free cell. With chance `slip` an action does nothing, and
-    with chance `noise` the bit is wrong.
+    Args:
+        map: Rows of `#` for a wall and `.` for a free cell; walls surround it all. The agent starts
+            facing north at `S`, or else in the first free cell. The default has 26 free cells.
+        slip: The chance that an action does nothing.
+        noise: The chance that the bit is wrong.
+        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        show_state: Whether the learner is shown the state, for the feature `"state"`.
+
+    Returns:
+        A finite `World`, whose state is 4 x cell + heading.
+
+    Example:
+        >>> jt.gridworld("S.#", show_state=True).space.states
+        8
     """
     slip, noise = checks.fraction("slip", slip), checks.fraction("noise", noise)
     cells, start = _read_map(map)
@@ -56,7 +67,19 @@ def gridworld(
 
 
 def compass(size: int = 6, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
-    """The coloured room of Sutton, Rafols & Koop (2005), with the options Leap and Wander."""
+    """The coloured room of Sutton, Rafols & Koop (2005), with the options Leap and Wander.
+
+    F moves forward, L and R turn, and the agent sees the colour directly ahead as a one-hot.
+
+    Args:
+        size: The cells along a side, from 2 to 28.
+        policy: The chance of choosing each action and option. By default F has 0.5, L and R 0.2
+            each, and the options 0.05 each.
+        show_state: Whether the learner is shown the state, for the feature `"state"`.
+
+    Returns:
+        A finite `World`, so `true_values` and `diagnose` take it.
+    """
     size = checks.whole("size", size, minimum=2, maximum=28)
     cells = [(row, column) for row in range(size) for column in range(size)]
     moves, blocked = _moves(cells)

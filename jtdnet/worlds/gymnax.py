@@ -51,10 +51,16 @@ class GymnaxWorld(World):
 def gymnax_world(
     environment: Any, params: Any = None, *, reward: bool = False, policy: Policy = None
 ) -> World:
-    """From an environment with discrete actions, or its registered name.
+    """A gymnax environment as a world, with its episodes. It needs the extra `[gymnax]`.
 
-    `params` is its parameters, or a dict of those to change. Observations are `obs0`, `obs1`, ...,
-    and `reward` if asked for.
+    Args:
+        environment: One with discrete actions, or its registered name.
+        params: Its parameters, or a dict of those to change.
+        reward: Whether the reward is a last observation, named `reward`.
+        policy: The chance of each action: a list, a dict by name, or None for uniform.
+
+    Returns:
+        A `World` with the actions "0", "1", ... and the flattened observations `obs0`, `obs1`, ...
     """
     gymnax = _gymnax()
     if isinstance(environment, str):

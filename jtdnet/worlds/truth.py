@@ -24,7 +24,22 @@ class Dynamics(NamedTuple):
 
 
 def true_values(world: World, question: Question) -> Table:
-    """`[states, n]`: the right prediction of each node in each state, in float64."""
+    """The right prediction of each node in each state: the solution of equation (9).
+
+        y*[t] = E{(1 - c[t]) y*[t] + c[t] z(o[t+1], y*[t+1])}
+
+    Args:
+        world: A finite world. The expectation is under its policy.
+        question: A linear question network on its space, with or without options.
+
+    Returns:
+        `[states, nodes]`, in NumPy's float64 unless an argument is traced.
+
+    Example:
+        >>> world = jt.cycle(3)
+        >>> jt.true_values(world, jt.chain(world.space, 2)).tolist()
+        [[0.0, 0.0], [0.0, 1.0], [1.0, 0.0]]
+    """
     if not isinstance(world, FiniteWorld):
         raise InputError("true values need a finite world")
     options = (-1,) * len(question)
@@ -89,7 +104,10 @@ def _dynamics(
     going_on = moves.sum(0) - step.transition
     if not is_traced(going_on) and not _fades(going_on):
         raise InputError(f"node {name!r} has no true value: from some state its option never ends")
-    return Dynamics(*(xp.linalg.solve(xp.eye(len(going_on)) - going_on, part) for part in step))
+    system = xp.eye(len(going_on)) - going_on
+    return Dynamics(
+        xp.linalg.solve(system, step.transition), xp.linalg.solve(system, step.observation)
+    )
 
 
 def _check_condition(name: str, chances: np.ndarray, follows_options: Any) -> None:

@@ -8,21 +8,52 @@ from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
 
 
 def random_walk(states: int = 7, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
-    """The paper's walk: it starts in the centre and stops at the ends, where the bit is 1."""
+    """The paper's walk: L and R move from the centre and stop at the ends, where the bit is 1.
+
+    Args:
+        states: The length of the line, 2 or more.
+        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        show_state: Whether the learner is shown the state, for the feature `"state"`.
+
+    Returns:
+        A finite `World`, so `true_values` and `diagnose` take it.
+
+    Example:
+        >>> space = jt.random_walk().space
+        >>> space.actions, space.observations
+        (('L', 'R'), ('bit',))
+    """
     here = _positions(states)
     moves = {"L": np.maximum(here - 1, 0), "R": np.minimum(here + 1, here[-1])}
     return _world(moves, (here == 0) | (here == here[-1]), len(here) // 2, policy, show_state)
 
 
 def ring(states: int = 5, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
-    """L and R move around a loop. The bit is 1 only in the start state."""
+    """L and R move around a loop. The bit is 1 only in the start state.
+
+    Args:
+        states: The length of the loop, 2 or more.
+        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        show_state: Whether the learner is shown the state, for the feature `"state"`.
+
+    Returns:
+        A finite `World`, so `true_values` and `diagnose` take it.
+    """
     here = _positions(states)
     moves = {"L": np.roll(here, 1), "R": np.roll(here, -1)}
     return _world(moves, here == 0, 0, policy, show_state)
 
 
 def cycle(states: int = 6, *, show_state: bool = False) -> FiniteWorld:
-    """A ring with the single action `next`."""
+    """A ring with the single action `next`.
+
+    Args:
+        states: The length of the loop, 2 or more.
+        show_state: Whether the learner is shown the state, for the feature `"state"`.
+
+    Returns:
+        A finite `World`, so `true_values` and `diagnose` take it.
+    """
     here = _positions(states)
     return _world({"next": np.roll(here, -1)}, here == 0, 0, None, show_state)
 

@@ -49,7 +49,7 @@ def test_nonlinear_targets_and_soft_conditions_match_a_numpy_loop(tuned):
 
     experience = random_experience(LEFT_RIGHT, 100)
     w, x, y, expected = np.zeros((3, 5)), np.zeros(5), np.zeros(3), []
-    for a, o in zip(*experience[:2], strict=True):
+    for a, o in zip(experience.action, experience.observation, strict=True):
         x_next = np.concatenate([[1], o, y])
         z = np.array(target(o, 1 / (1 + np.exp(-w @ x_next))))
         w = w + 0.7 * np.outer((z - y) * np.array(condition(a, y)) * y * (1 - y), x)
@@ -87,7 +87,9 @@ def test_a_one_over_t_schedule_gives_the_sample_mean():
     answer = jt.linear_answer(["bias"], output="identity")
     learner = jt.td(jt.chain(LEFT_RIGHT, 1), answer, optimizer=lambda t: 1.0 / jnp.maximum(t, 1))
     experience = random_experience(LEFT_RIGHT, 50)
-    assert predictions(learner, experience)[-1, 0] == pytest.approx(experience[1][1:].mean())
+    assert predictions(learner, experience)[-1, 0] == pytest.approx(
+        experience.observation[1:].mean()
+    )
 
 
 def test_adam_moves_a_weight_by_its_step_size():

@@ -68,7 +68,9 @@ def test_the_rule_matches_a_numpy_loop(float64, off_policy):
     world, question = walk({"L": 0.4, "R": 0.6} if off_policy else {"L": 0.5, "drift": 0.5})
     state, experience = jax.device_get(jt.sample(world, KEY, 200))
     w, e, beta = np.zeros((3, 5)), np.zeros((3, 5)), np.ones(3)
-    for a, (bit,), arrived, option in zip(*experience[:3], experience.option, strict=True):
+    for a, (bit,), arrived, option in zip(
+        experience.action, experience.observation, experience.state, experience.option, strict=True
+    ):
         if off_policy:
             c = np.array([[0.2, 1, 0.2], [0.8, 0, 0.8]])[a] / [0.4, 0.6][a]
         else:

@@ -35,7 +35,9 @@ def by_matrices(question, experience, alpha, lam, output, loss):
     sigma = {"logistic": lambda s: 1 / (1 + np.exp(-s)), "clipped": lambda s: s.clip(0, 1)}[output]
     size = 1 + p.shape[1] + n
     w, x, y, gate, traces, found = np.zeros((2, n, size)), np.zeros(size), np.zeros(n), 0, [], []
-    for a, o, first in zip(*experience[:2], experience.first, strict=True):
+    for a, o, first in zip(
+        experience.action, experience.observation, experience.first, strict=True
+    ):
         if first:
             x, y, traces = 0 * x, 0 * y, []
         c, x_next = conditions[a], np.concatenate([[1], o, y])

@@ -1,0 +1,89 @@
+"""TD(lambda) for any linear question network, z = P o + Q y~, loops included.
+
+Node i keeps a trace e(i, j), shaped like its weights, for each node j that its target leads to:
+
+    e[t](i, i) = c[t](i) (lambda sum_l e[t-1](i, l) Q(l, i) + dy[t](i)/dw)
+    e[t](i, j) = c[t](j)  lambda sum_l e[t-1](i, l) Q(l, j)
+
+and row i of the weights changes by
+
+    w[t+1] - w[t] = alpha sum_j (z[t] - y[t])(j) e[t](i, j)
+
+The rest is in the order of td.py. On a chain or tree this is the rule of traces.py.
+"""
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet.arrays import pytree
+from jtdnet.learners.base import (
+    Hyperparameters,
+    Info,
+    Learner,
+    LearnerState,
+    checked_inputs,
+)
+from jtdnet.learners.optimizers import Transformation, default_alpha, init_optimizer, update
+from jtdnet.network.answers import LinearAnswer, forget
+from jtdnet.network.graph import reachable
+from jtdnet.network.questions import LinearQuestion
+from jtdnet.space import Experience
+
+
+@pytree
+class PairTraces(Learner):
+    question: LinearQuestion
+    answer: LinearAnswer
+    optimizer: Transformation
+
+    @property
+    def hyperparameters(self) -> dict[str, float | None]:
+        return {"alpha": default_alpha(self.optimizer), "lam": None}
+
+    @property
+    def bounded(self) -> bool:
+        return self.answer.bounded
+
+    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
+        w, x, y = self.answer.init(self.question, key, start_state)
+        traces = jnp.zeros((len(reachable(self.question)), *w.shape))
+        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), traces)
+
+    def step(
+        self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
+    ) -> tuple[LearnerState, Info]:
+        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        question, answer, w, x = self.question, self.answer, state.weights, state.x
+
+        y = forget(state.y, experience)
+        c = forget(question.condition(experience.action, y), experience)
+        x_next = answer.encode(question, x, experience, y)
+        y_tilde = answer.predict(w, x_next)
+        z = question.target(experience.observation, y_tilde)
+        chex.assert_equal_shape([y, c, y_tilde, z])
+
+        # e[j, ..., i, :] is the trace from node i to nodes[j, i], and nodes[0, i] is i itself.
+        nodes, q = _links(question)
+        e = numbers["lam"] * jnp.einsum("l...im,lji->j...im", state.memory, q)
+        e = e.at[0].set(answer.add_outer(e[0], x, answer.slope(y)))
+        e = jnp.einsum("j...im,ji->j...im", e, c[nodes])
+        chex.assert_shape(e, (len(nodes), *w.shape))
+
+        def rule(base: Array, alpha: Array | float) -> Array:
+            return base + alpha * jnp.einsum("j...im,ji->...im", e, (z - y)[nodes])
+
+        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
+        y_next = answer.predict(w_next, x_next)
+        return LearnerState(w_next, x_next, y_next, optimizer, e), Info(y_next, z - y, c)
+
+
+def _links(question: LinearQuestion) -> tuple[np.ndarray, Array]:
+    """The nodes that each node leads to, `[most, n]`, and Q among them, `[most, most, n]`."""
+    reach = reachable(question)
+    nodes, real = np.maximum(reach, 0), reach >= 0
+    no_data = jnp.zeros(len(question.space.observations))
+    q = jax.jacobian(question.target, argnums=1)(no_data, jnp.zeros(len(question)))
+    return nodes, q[nodes[:, None], nodes[None]] * (real[:, None] & real[None]).astype(float)

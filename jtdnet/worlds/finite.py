@@ -118,7 +118,8 @@ def finite_world(
         A finite `World`, so `true_values` and `diagnose` take it.
 
     Example:
-        >>> lamp = jt.finite_world([[[0, 1], [1, 0]]], [[0], [0.9]], actions=["press"], bits=["lit"])
+        >>> switch = [[[0, 1], [1, 0]]]
+        >>> lamp = jt.finite_world(switch, [[0], [0.9]], actions=["press"], bits=["lit"])
         >>> jt.true_values(lamp, jt.tree(lamp.space, 1)).tolist()
         [[0.9], [0.0]]
     """

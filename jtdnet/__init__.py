@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from jtdnet.formats.pomdp import pomdp_world as pomdp_world
     from jtdnet.learners.base import Info as Info
     from jtdnet.learners.base import Learner as Learner
-    from jtdnet.learners.base import custom_learner as custom_learner
     from jtdnet.learners.batch import batch_monte_carlo as batch_monte_carlo
     from jtdnet.learners.batch import batch_td as batch_td
     from jtdnet.learners.bptt import bptt as bptt
+    from jtdnet.learners.custom import custom_learner as custom_learner
     from jtdnet.learners.monte_carlo import monte_carlo as monte_carlo
     from jtdnet.learners.options import option_td as option_td
     from jtdnet.learners.td import td as td

@@ -1,8 +1,8 @@
-"""Traces, history and gating on the 5-state ring: the tuned path against `jit(vmap(scan))`."""
+"""Traces, history and gating on the 5-state ring: the tuned path against the plain one."""
 
 import jax
 import numpy as np
-from harness import compiled, fastest, header, on_all_cores, row
+from harness import compiled, fastest, header, row
 
 import jtdnet as jt
 
@@ -21,11 +21,8 @@ LEARNERS = {
 
 
 def runs(learner, tuned):
-    def errors(key, alpha):
-        numbers = dict.fromkeys(learner.hyperparameters, 0.9) | {"alpha": alpha}
-        return jt.run(WORLD, learner, key, steps=STEPS, tuned=tuned, **numbers)[:3]
-
-    return jax.vmap(errors)
+    numbers = dict.fromkeys(learner.hyperparameters, 0.9) | {"alpha": 0.5}
+    return lambda keys: jt.run_many(WORLD, learner, keys, steps=STEPS, tuned=tuned, **numbers).rmse
 
 
 def cost_of_weight_sets():
@@ -45,10 +42,9 @@ def cost_of_weight_sets():
 
 
 if __name__ == "__main__":
-    arguments = jax.random.split(jax.random.key(0), RUNS), np.full(RUNS, 0.5, np.float32)
+    keys = jax.random.split(jax.random.key(0), RUNS)
     header("network", "plain, ns a step", "tuned, ns a step", "speed-up")
     for name, learner in LEARNERS.items():
-        plain = compiled(runs(learner, tuned=False), *arguments)[1]
-        times = fastest([plain, on_all_cores(runs(learner, tuned=True), *arguments)[1]], *arguments)
+        times = fastest([runs(learner, tuned=False), runs(learner, tuned=True)], keys, repeats=4)
         row(name, *(f"{t / RUNS / STEPS * 1e9:.0f}" for t in times), f"{times[0] / times[1]:.1f}")
     cost_of_weight_sets()

@@ -1,20 +1,23 @@
 """Timing, peak memory and printing for the benchmarks."""
 
-import math
+import contextlib
+import io
 import multiprocessing
 import os
 import re
 import resource
+import subprocess
 import sys
+import tarfile
+import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
 import numpy as np
 
-from jtdnet.tuned.xla import compiler_options
-
+RELEASE, ROOT = "6f68d98", Path(__file__).parent.parent
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
@@ -29,21 +32,30 @@ def compiled(function, *arguments, **options):
     return seconds(lambda: jax.jit(function, **options).lower(*arguments).compile())
 
 
-def on_all_cores(function, keys, alphas):
-    """Like `compiled`, but as a sweep does it: blocks of up to 64 runs, a thread for each core."""
-    size = math.ceil(len(keys) / max(math.ceil(len(keys) / 64), CORES))
-    compile_seconds, program = compiled(
-        function, keys[:size], alphas[:size], compiler_options=compiler_options()
-    )
-    rows = [np.minimum(np.arange(i, i + size), len(keys) - 1) for i in range(0, len(keys), size)]
-    blocks = [(keys[block], alphas[block]) for block in rows]
+@contextlib.contextmanager
+def release():
+    """The folder from which release 0.1 imports, taken from this repository's history."""
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "src"])
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        yield str(Path(folder, "src"))
 
-    def run(*_):
-        with ThreadPoolExecutor(CORES) as pool:
-            parts = pool.map(lambda block: jax.device_get(program(*block)), blocks)
-            return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(keys)], *parts)
 
-    return compile_seconds, run
+@contextlib.contextmanager
+def imported_from(folder):
+    """That folder's jtdnet. Programs compiled inside can be timed in turn with today's."""
+
+    def unload():
+        return {name: sys.modules.pop(name) for name in list(sys.modules) if "jtdnet" in name}
+
+    todays = unload()
+    sys.path.insert(0, folder)
+    try:
+        yield __import__("jtdnet")
+    finally:
+        sys.path.remove(folder)
+        unload()
+        sys.modules.update(todays)
 
 
 def fastest(programs, *arguments, repeats=5):

@@ -1,19 +1,23 @@
-"""Experiment 3 (50 seeds x 5 step sizes x 3 depths): jtdnet, the JAX baseline and NumPy."""
+"""Experiment 3 (50 seeds x 5 step sizes x 3 depths), each way, beside the baseline and release 0.1."""
 
 import argparse
+import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
 from baseline import ALPHAS, jax_baseline, numpy_loop
-from harness import compiled, header, in_new_process, on_all_cores, row, seconds
+from harness import CORES, compiled, header, imported_from, in_new_process, release, row, seconds
 
-import jtdnet as jt
+import jtdnet
 
-DEPTHS, SEEDS, BIN, NUMPY_STEPS = (2, 3, 4), 50, 1000, 4000
+DEPTHS, SEEDS, BIN, NUMPY_STEPS = (2, 3, 4), 50, 1000, 2000
 RUNS = SEEDS * len(ALPHAS)
+KEYS = np.array([(0, seed) for seed in range(SEEDS)], np.uint32)
+EACH_KEY, EACH_ALPHA = np.tile(KEYS, (len(ALPHAS), 1)), np.repeat(np.float32(ALPHAS), SEEDS)
 
 
-def tuned(depth, steps, bin=BIN):
+def one_run(jt, depth, steps, bin=BIN):
     world = jt.random_walk()
     learner = jt.td(jt.tree(world.space, depth))
 
@@ -21,44 +25,79 @@ def tuned(depth, steps, bin=BIN):
         result = jt.run(world, learner, key, steps=steps, bin=bin, alpha=alpha)
         return result.rmse, result.empirical_rmse
 
-    return jax.vmap(errors)
+    return errors
 
 
-def measure(variant, depth, steps):
-    """Seconds to compile, seconds to run, and the mean final RMSE."""
-    alphas = np.repeat(np.float32(ALPHAS), SEEDS)
-    if variant == "NumPy loop":
-        return 0, seconds(numpy_loop, depth, NUMPY_STEPS, alphas)[0] * steps / NUMPY_STEPS, np.nan
-    keys = jax.vmap(jax.random.key)(np.arange(RUNS) % SEEDS)
-    if variant == "baseline":
-        compile_seconds, program = compiled(jax_baseline(depth, steps, BIN), keys, alphas)
-    else:
-        compile_seconds, program = on_all_cores(tuned(depth, steps), keys, alphas)
-    run_seconds, (rmse, _) = seconds(program, keys, alphas)
-    return compile_seconds, run_seconds, float(rmse[:, -1].mean())
+def many(depth, steps):
+    world = jtdnet.random_walk()
+    learner = jtdnet.td(jtdnet.tree(world.space, depth))
+    return lambda keys: [jtdnet.run_many(world, learner, keys, steps=steps, alpha=ALPHAS).rmse]
 
 
-def main(steps):
-    variants = "baseline", "jtdnet", "NumPy loop"
-    totals = {variant: np.zeros(2) for variant in variants}
-    header("depth", "variant", "ns a step", "run s", "compile s", "peak MB", "RMSE", "speed-up")
-    for depth in DEPTHS:
-        for variant in variants:
-            (compile_s, run_s, rmse), peak = in_new_process(measure, variant, depth, steps)
-            if variant == "baseline":
-                baseline_s = run_s
-            totals[variant] += compile_s, run_s
-            figures = f"{run_s / RUNS / steps * 1e9:.0f}", f"{run_s:.1f}", f"{compile_s:.1f}"
-            error = "" if np.isnan(rmse) else f"{rmse:.4f}"
-            row(depth, variant, *figures, f"{peak:.0f}", error, f"{baseline_s / run_s:.1f}")
-    for variant, (compile_s, run_s) in totals.items():
-        figures = f"{run_s / RUNS / steps / 3 * 1e9:.0f}", f"{run_s:.1f}", f"{compile_s:.1f}"
-        row("all", variant, *figures, "", "", f"{totals['baseline'][1] / run_s:.1f}")
-    print(f"\nWith compilation: {totals['baseline'].sum() / totals['jtdnet'].sum():.1f} times.")
-    print(f"The NumPy loop is timed over {NUMPY_STEPS:,} steps and scaled.")
+def own_vmap(jt, depth, steps):
+    nested = jax.vmap(jax.vmap(one_run(jt, depth, steps), (None, 0)), (0, None))
+    _, program = compiled(nested, KEYS, np.float32(ALPHAS))
+    return lambda: program(KEYS, np.float32(ALPHAS))
+
+
+def as_its_sweeps_did(jt, depth, steps):
+    """Release 0.1 at its best: blocks of 63 runs on threads, with whole AVX-512 vectors."""
+    blocks = [(EACH_KEY[rows], EACH_ALPHA[rows]) for rows in np.arange(252).reshape(4, -1) % RUNS]
+    options = {"xla_cpu_prefer_vector_width": 512}
+    _, program = compiled(jax.vmap(one_run(jt, depth, steps)), *blocks[0], compiler_options=options)
+
+    def run():
+        with ThreadPoolExecutor(CORES) as pool:
+            return [np.concatenate(list(pool.map(lambda b: np.array(program(*b)[0]), blocks)))]
+
+    return run
+
+
+def programs(depth, steps, folder):
+    with imported_from(folder) as old:
+        released = as_its_sweeps_did(old, depth, steps), own_vmap(old, depth, steps)
+    _, baseline = compiled(jax_baseline(depth, steps, BIN), EACH_KEY, EACH_ALPHA)
+    todays = functools.partial(many(depth, steps), KEYS)
+    todays()  # compiles
+    return {
+        "baseline": lambda: baseline(EACH_KEY, EACH_ALPHA),
+        "release 0.1, as in a sweep": released[0],
+        "run_many": todays,
+        "release 0.1, own vmap": released[1],
+        "own vmap": own_vmap(jtdnet, depth, steps),
+    }
+
+
+def whole_job(steps):
+    return seconds(lambda: [many(depth, steps)(KEYS) for depth in DEPTHS])[0]
+
+
+def main(steps, repeats):
+    times, errors = {}, {}
+    with release() as folder:
+        for depth in DEPTHS:
+            each, found = programs(depth, steps, folder), {}
+            for _ in range(repeats):  # in turn, so that a busy moment favours none
+                for name, program in each.items():
+                    taken, (rmse, *_) = seconds(program)
+                    found.setdefault(name, []).append(taken)
+                    errors[name] = f"{rmse[..., -1].mean():.4f}"
+            found["NumPy loop"] = [
+                seconds(numpy_loop, depth, NUMPY_STEPS, EACH_ALPHA)[0] * steps / NUMPY_STEPS
+            ]
+            for name, taken in found.items():
+                times.setdefault(name, []).append(np.median(taken))
+    header("call", *(f"depth {d}, s" for d in DEPTHS), "all, s", "speed-up", "RMSE at depth 4")
+    for name, taken in times.items():
+        figures = (f"{t:.1f}" for t in (*taken, sum(taken), sum(times["baseline"]) / sum(taken)))
+        row(name, *figures, errors.get(name, ""))
+    print(f"\nThe NumPy loop is timed over {NUMPY_STEPS:,} steps and scaled.")
+    cold, peak = in_new_process(whole_job, steps)
+    print(f"In a new process, run_many takes {cold:.1f} s with compilation, in {peak:.0f} MB.")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=250_000, help="a multiple of 1,000")
-    main(parser.parse_args().steps)
+    parser.add_argument("--repeats", type=int, default=3)
+    main(**vars(parser.parse_args()))

@@ -1,25 +1,35 @@
-"""The speed-up of a plain `jit(vmap(jtdnet.run))`, on one core, by depth and number of runs."""
+"""`jit(vmap(jtdnet.run))` by depth and runs: its speed-up over the baseline (and release 0.1)."""
+
+import sys
 
 import jax
 import numpy as np
 from baseline import jax_baseline
-from harness import compiled, fastest, header, row
-from main_job import tuned
+from harness import compiled, fastest, header, imported_from, release, row
+from main_job import one_run
+
+import jtdnet
 
 RUNS = 1, 10, 30, 250, 2000
 
 
-def speed_up(depth, runs):
-    steps = int(np.clip(2e9 / (runs * (4 ** (depth + 1) + 500)) // 100 * 100, 100, 20_000))
+def speed_ups(depth, runs, folder):
+    steps = int(np.clip(5e8 / (runs * (4 ** (depth + 1) + 500)) // 100 * 100, 100, 20_000))
     bin = 1000 if steps >= 1000 else steps
     steps -= steps % bin
     arguments = jax.random.split(jax.random.key(0), runs), np.full(runs, 0.1, np.float32)
-    programs = [compiled(make(depth, steps, bin), *arguments)[1] for make in (jax_baseline, tuned)]
-    baseline, ours = fastest(programs, *arguments, repeats=1 if runs * 4**depth > 4e6 else 3)
-    return baseline / ours
+    with imported_from(folder) as old:
+        _, released = compiled(jax.vmap(one_run(old, depth, steps, bin)), *arguments)
+    _, ours = compiled(jax.vmap(one_run(jtdnet, depth, steps, bin)), *arguments)
+    _, baseline = compiled(jax_baseline(depth, steps, bin), *arguments)
+    large = runs * 4**depth > 4e6
+    before, now = fastest([released, ours], *arguments, repeats=2 if large else 9)
+    return f"{fastest([baseline], *arguments, repeats=2 - large)[0] / now:.1f} ({before / now:.2f})"
 
 
 if __name__ == "__main__":
     header("depth", *(f"{runs:,} run{'s' * (runs > 1)}" for runs in RUNS))
-    for depth in range(1, 8):
-        row(depth, *(f"{speed_up(depth, runs):.1f}" for runs in RUNS))
+    with release() as folder:
+        for depth in map(int, sys.argv[1:] or range(1, 8)):
+            row(depth, *(speed_ups(depth, runs, folder) for runs in RUNS))
+            jax.clear_caches()

@@ -1,4 +1,4 @@
-"""What a sweep costs beside the bare kernel, and how it scales with steps, runs and workers."""
+"""What a sweep costs beside `run_many`, and how it scales with steps, runs and workers."""
 
 import os
 import subprocess
@@ -7,11 +7,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import jax
-import numpy as np
 from baseline import ALPHAS
-from harness import fastest, header, in_new_process, on_all_cores, row
-from main_job import DEPTHS, RUNS, SEEDS, tuned
+from harness import fastest, header, in_new_process, row
+from main_job import DEPTHS, KEYS, SEEDS, many
 
 from jtdnet.experiments.figure2 import SPEC
 from jtdnet.sweeps.api import run_sweep
@@ -40,10 +38,9 @@ def compare(what, first, second, unit="s"):
 
 
 def overhead():
-    keys, alphas = jax.random.split(jax.random.key(0), RUNS), np.repeat(np.float32(ALPHAS), SEEDS)
-    kernels = [on_all_cores(tuned(depth, SPEC["steps"]), keys, alphas)[1] for depth in DEPTHS]
-    programs = [lambda: [kernel() for kernel in kernels], lambda: sweep(SPEC | {"seeds": SEEDS})]
-    compare("Main job: bare kernel, sweep", *fastest(programs, repeats=6))
+    kernels = [many(depth, SPEC["steps"]) for depth in DEPTHS]
+    programs = [lambda: [k(KEYS) for k in kernels], lambda: sweep(SPEC | {"seeds": SEEDS})]
+    compare("Main job: run_many, sweep", *fastest(programs, repeats=3))
 
 
 def scaling():

@@ -17,8 +17,8 @@ import jtdnet as jt
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments import published
 from jtdnet.experiments.common import Request
-from jtdnet.experiments.compiling import quickly_compiled
 from jtdnet.formats.output import write_csv
+from jtdnet.running.compiling import quickly_compiled
 
 RUNS = 100
 WORLD = jt.random_walk(7, show_state=True)

@@ -109,6 +109,9 @@ def checked_inputs(
     checks.shaped("state.y", state.y, (*learner.stream_shape, len(learner.question)))
     experience = checked_step(learner.question.space, experience, learner.stream_shape)
     values = with_defaults(learner, given)
+    for name in learner.hyperparameters:
+        if np.shape(values[name]) not in ((), (1,), (len(learner.question),)):
+            raise InputError(f"{name} must be one number; use jax.vmap to try several")
     return experience, {name: jnp.asarray(values[name], float) for name in learner.hyperparameters}
 
 
@@ -132,6 +135,8 @@ def checked_hyperparameters(learner: Learner, given: Hyperparameters) -> dict[st
         checks.position("hyperparameter", name, list(learner.hyperparameters))
     values = with_defaults(learner, given)
     for name, value in values.items():
+        if np.ndim(value) != 0:
+            raise InputError(f"{name} must be one number; use jax.vmap or run_many to try several")
         if is_traced(value):
             continue
         if not np.isfinite(value):
@@ -146,7 +151,5 @@ def checked_hyperparameters(learner: Learner, given: Hyperparameters) -> dict[st
 def _check_number(name: str, value: Any) -> None:
     if value is None:
         raise InputError(f"this learner needs a value for {name}")
-    if np.ndim(value) != 0:
-        raise InputError(f"{name} must be one number; use jax.vmap to try several")
     if not is_traced(value) and np.asarray(value).dtype.kind not in "iuf":
         raise InputError(f"{name} must be a finite number, not {value!r}")

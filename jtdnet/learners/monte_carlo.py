@@ -142,9 +142,8 @@ class MonteCarlo(Learner):
 
         w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
         y_next = answer.predict(w_next, x_next)
-        return LearnerState(w_next, x_next, y_next, optimizer, (xs, outcomes)), Info(
-            y_next, z - y, c
-        )
+        state = LearnerState(w_next, x_next, y_next, optimizer, (xs, outcomes))
+        return state, Info(y_next, z - y, c)
 
 
 def monte_carlo(

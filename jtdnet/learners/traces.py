@@ -118,9 +118,8 @@ class WindowTraces(Learner):
 
         w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
         y_next = answer.predict(w_next, x_next)
-        return LearnerState(w_next, x_next, y_next, optimizer, Window(xs, e)), Info(
-            y_next, z - y, c
-        )
+        state = LearnerState(w_next, x_next, y_next, optimizer, Window(xs, e))
+        return state, Info(y_next, z - y, c)
 
     @property
     def family(self) -> Lineage:

@@ -66,11 +66,13 @@ class Folder:
             )
 
     def record(self, grid: Grid, spec: dict[str, Any]) -> None:
-        old = self.grid if self.history else None
-        if not old or (list(old.axes.items()), old.seeds) != (list(grid.axes.items()), grid.seeds):
+        def content(grid: Grid) -> tuple:
+            return list(grid.axes.items()), grid.seeds, [group.settings for group in grid.groups]
+
+        if not self.history or content(self.grid) != content(grid):
             self.history.append(grid)
-        if (versions := library_versions()) not in self.versions:
-            self.versions.append(versions)
+        # The newest go last.
+        self.versions = [v for v in self.versions if v != library_versions()] + [library_versions()]
         self.spec = spec
         stored = {
             "format_version": FORMAT_VERSION,

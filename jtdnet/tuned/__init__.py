@@ -46,5 +46,6 @@ def equivalents() -> dict[str, Callable[..., Any]]:
         "learn_chunk": learning.learn_chunk,
         "longest_chunk": learning.longest_chunk,
         "numbers_a_step": learning.numbers_a_step,
+        "compile_briefly": xla.compile_briefly,
         "compiler_options": xla.compiler_options,
     }

@@ -52,6 +52,13 @@ def test_an_unfinished_sweep_goes_on(name, tmp_path):
     np.testing.assert_allclose(results.empirical_rmse, WENT_ON[name], atol=1e-5)
 
 
+def test_a_changed_object_is_still_refused_after_an_upgrade(tmp_path):
+    folder = shutil.copytree(STORED / "sweep_objects", tmp_path / "stored")
+    other = {"learner": {"kind": jt.monte_carlo, "alpha": 0.5}}
+    with pytest.raises(jt.InputError, match="code was"):
+        jt.sweep(SWEEPS["sweep_objects"] | other, folder)
+
+
 @pytest.mark.parametrize("name", FITS)
 def test_a_model_resumes_and_predicts(name, tmp_path):
     _, log = write_logs(tmp_path)

@@ -1,0 +1,23 @@
+"""Whole commands with an empty compilation cache, beside release 0.1."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from harness import ROOT, header, release, row, seconds
+
+
+def timed(arguments, source):
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"XDG_CACHE_HOME": folder, "PYTHONPATH": str(source)}
+        line = [sys.executable, "-m", "jtdnet", *arguments]
+        return seconds(lambda: subprocess.check_output(line, cwd=folder, env=environment))[0]
+
+
+if __name__ == "__main__":
+    header("command", "release 0.1, s", "today, s", "ratio")
+    with release() as folder:
+        for command in "--help", "--version", "reproduce":
+            before, now = (timed([command], source) for source in (folder, ROOT))
+            row(f"jtdnet {command}", f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}")

@@ -1,4 +1,4 @@
-"""Experiment 3 (50 seeds x 5 step sizes x 3 depths), each way, beside the baseline and release 0.1."""
+"""Experiment 3 (50 seeds x 5 step sizes x 3 depths), beside the baseline and release 0.1."""
 
 import argparse
 import functools

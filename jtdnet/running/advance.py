@@ -156,7 +156,8 @@ def _chunks(
     if rest:
         carry, last = chunk(rest, carry, jnp.int32(whole * length))
         predictions = jnp.concatenate([predictions, last]) if plan.record else None
-    return Learned(*carry, predictions)
+    state, sums = carry
+    return Learned(state, sums, predictions)
 
 
 def longest_chunk(learner: Learner) -> int:

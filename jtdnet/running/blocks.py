@@ -87,7 +87,9 @@ def calls(
     Every `copies` neighbouring runs have the same experience, which is then drawn only once.
     """
     work = len(state.world.steps) * step_cost(problem)
-    span = even_part(whole.steps, int(np.clip(NUMBERS_PER_CALL / work, 1, MOST_STEPS_PER_CALL)))
+    most = int(np.clip(NUMBERS_PER_CALL / work, 1, MOST_STEPS_PER_CALL))
+    unit = whole.bin if whole.bin <= min(most, whole.steps) else 1  # whole bins are summed faster
+    span = unit * even_part(whole.steps // unit, most // unit)
     problem, hyperparameters = jax.device_put(in_precision((problem, hyperparameters)))
     while done < whole.steps:
         steps = min(span, whole.steps - done)

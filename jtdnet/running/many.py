@@ -72,8 +72,8 @@ def run_many(
     if isinstance(keys, RunState):
         check_state(keys, expected_state(world, learner), shape)
     if is_traced((world, learner, keys, hyperparameters)) or is_traced(jnp.zeros(())):
-        settings = {"steps": steps, "bin": bin, "record": record, "truth": truth, "tuned": tuned}
-        return _nested(functools.partial(run, world, learner, **settings, **fixed), keys, axes)
+        settings = fixed | {"steps": steps, "bin": bin, "record": record, "truth": truth}
+        return _nested(functools.partial(run, world, learner, tuned=tuned, **settings), keys, axes)
 
     check_pairing(world, learner)
     first = checked_hyperparameters(learner, fixed | {name: v[0] for name, v in axes.items()})
@@ -176,9 +176,9 @@ def _axis(name: str, given: Any) -> Any:
 def _count(keys: Any) -> int:
     if isinstance(keys, RunState):
         return (*np.shape(keys.world.steps), 1)[0]
-    dtype, shape = getattr(keys, "dtype", float), getattr(keys, "shape", ())
+    dtype, shape = getattr(keys, "dtype", float), list(getattr(keys, "shape", ()))
     typed = jnp.issubdtype(dtype, jax.dtypes.prng_key) and len(shape) == 1
-    if not (typed or (dtype == jnp.uint32 and shape[1:] == (2,))) or not shape[0]:
+    if not (typed or (dtype == jnp.uint32 and shape[1:] == [2])) or not shape[0]:
         raise InputError(
             "give a 1-D array of keys, as from jax.random.split(jax.random.key(0), 10)"
         )

@@ -30,7 +30,7 @@ class Local:
             tick(steps)
             return not self._threads.stopping.is_set()
 
-        return self._threads.submit(functools.partial(advance_block, *task, on_call=on_call))
+        return self._threads.submit(functools.partial(advance_block, *task, on_call=on_call))  # type: ignore[misc]
 
     def close(self) -> None:
         """Running blocks return what they have, so that it can be saved."""

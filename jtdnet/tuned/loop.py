@@ -41,7 +41,7 @@ def scan_kernel(kernel: Kernel, shared: Shared, own: Own, *, bins: int, record: 
         if bins == 1:
             return stage(into_only_bin)(sums)
         new = stage(lambda: errors(info(), truth))()
-        return jax.tree.map(lambda rows, values: add_at(rows, bin, values), sums, new)
+        return jax.tree.map(functools.partial(_add_to_row, bin), sums, new)
 
     def shaped(carry: PyTree) -> PyTree:
         return jax.tree.map(lambda leaf, like: leaf.reshape(like.shape), carry, (own.state, empty))
@@ -62,6 +62,10 @@ def scan_kernel(kernel: Kernel, shared: Shared, own: Own, *, bins: int, record: 
     carry, found = scan(until_write, _flat((own.state, empty)), inputs)
     state, sums = shaped(carry)
     return Learned(state, sums, found.reshape(steps, *found.shape[2:]) if record else None)
+
+
+def _add_to_row(bin: Array, rows: Array, values: Array) -> Array:
+    return add_at(rows.reshape(len(rows), values.size), bin, values.ravel()).reshape(rows.shape)
 
 
 def _flat(carry: PyTree) -> PyTree:

@@ -82,7 +82,8 @@ class RunLanes:
         def add(columns: range, weights: Array, x: Array, *so_far: Array) -> Array:
             return _chained([*so_far, *(weights[:, j] * x[j][None] for j in columns)])
 
-        count, so_far = len(x.vector), []
+        count = len(x.vector)
+        so_far: list[Array] = []
         size = math.ceil(count / math.ceil(count / FEATURES_IN_REGISTERS))
         *early, last = (range(j, min(j + size, count)) for j in range(0, count, size))
         for columns in early:

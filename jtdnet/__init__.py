@@ -42,8 +42,8 @@ if TYPE_CHECKING:
     from jtdnet.space import Space as Space
     from jtdnet.sweeps.api import sweep as sweep
     from jtdnet.worlds.base import World as World
-    from jtdnet.worlds.base import custom_world as custom_world
     from jtdnet.worlds.base import with_options as with_options
+    from jtdnet.worlds.custom import custom_world as custom_world
     from jtdnet.worlds.diagnosis import diagnose as diagnose
     from jtdnet.worlds.finite import finite_world as finite_world
     from jtdnet.worlds.grids import compass as compass

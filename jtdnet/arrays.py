@@ -92,6 +92,13 @@ def push(newest: PyTree, window: PyTree) -> PyTree:
     return jax.tree.map(lambda new, old: jnp.concatenate([new[None], old])[:-1], newest, window)
 
 
+def select(chosen: Array, these: T, those: T) -> T:
+    """`where` over two trees. `chosen` has only the trailing run axes."""
+    return jax.tree.map(
+        lambda a, b: jnp.where(jnp.broadcast_to(chosen, a.shape), a, b), these, those
+    )
+
+
 def pairwise_sum(terms: Iterable[Array]) -> Array:
     """A sum as a tree of element-wise adds, which XLA vectorises better than a reduction."""
     terms = list(terms)

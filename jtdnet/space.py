@@ -12,9 +12,19 @@ from jax import Array
 from jtdnet import checks
 from jtdnet.arrays import is_traced
 from jtdnet.checks import InputError
+from jtdnet.tuples import WithExtras
 
 
-class Experience(NamedTuple):
+class _Step(NamedTuple):
+    action: Array
+    observation: Array
+    state: Array | None = None
+    first: Array | None = None
+    option: Array | None = None
+    probability: Array | None = None
+
+
+class Experience(WithExtras, _Step):  # type: ignore[misc]
     """An action and the observation that followed it. A sequence has time on the first axis.
 
     Attributes:
@@ -24,6 +34,12 @@ class Experience(NamedTuple):
         first: `[]`, True on the first step of an episode.
         option: `[]`, which of `Space.options` chose the action, or -1 for none.
         probability: `[]`, the chance that the behaviour had of taking the action.
+        terminal: `[]`, True where the observation is a true end, after which all are worth 0. An
+            episode that ends without it was only cut short.
+        start: `[observations]`, the observation from the reset just before the action; NaN on
+            steps that follow no reset.
+
+    It unpacks into the first six. The last two are given and read by name.
 
     Example:
         >>> two_steps = jt.Experience(action=np.array([0, 1]), observation=np.array([[0.0], [1.0]]))
@@ -31,12 +47,25 @@ class Experience(NamedTuple):
         (2, 1)
     """
 
-    action: Array
-    observation: Array
-    state: Array | None = None
-    first: Array | None = None
-    option: Array | None = None
-    probability: Array | None = None
+    _extras = "terminal", "start"
+    terminal: Array | None = None
+    start: Array | None = None
+
+    def __new__(
+        cls,
+        action: Any,
+        observation: Any,
+        state: Any = None,
+        first: Any = None,
+        option: Any = None,
+        probability: Any = None,
+        *,
+        terminal: Any = None,
+        start: Any = None,
+    ) -> "Experience":
+        self = super().__new__(cls, action, observation, state, first, option, probability)
+        self.terminal, self.start = terminal, start
+        return self
 
 
 @dataclass(frozen=True)
@@ -172,6 +201,12 @@ def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -
     checked = checked_step(space, given if space.states else given._replace(state=None), lead)
     if not is_traced(given.observation):
         _check_values(space, np.asarray(given.observation, float))
+    if given.start is not None and not is_traced(given.start):
+        starts = np.asarray(given.start, float)
+        _check_values(space, starts[~np.isnan(starts).all(-1)])
+    if checked.terminal is not None:  # what follows a true end is a new episode, marked or not
+        after = jnp.concatenate([jnp.zeros_like(checked.terminal[:1]), checked.terminal[:-1]])
+        checked = checked._replace(first=after if checked.first is None else after | checked.first)
     return checked
 
 
@@ -193,14 +228,22 @@ def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Expe
             raise InputError(f"{what} must lie between 0 and {count - 1}, but one is {bad}")
         return jnp.asarray(array, jnp.int32)
 
-    extras = {"first": bool, "option": jnp.int32, "probability": float}
-    extras = {name: dtype for name, dtype in extras.items() if getattr(given, name) is not None}
+    dtypes: dict[str, Any] = {
+        "first": bool,
+        "option": jnp.int32,
+        "probability": float,
+        "terminal": bool,
+    }
+    extras = {name: dtype for name, dtype in dtypes.items() if getattr(given, name) is not None}
     for name in extras:
         checks.shaped(name, getattr(given, name), lead)
+    if given.start is not None:
+        checks.shaped("start", given.start, np.shape(given.observation))
     return Experience(
         indices("actions", given.action, len(space.actions)),
         jnp.asarray(given.observation, float),
         None if given.state is None else indices("states", given.state, space.states),
+        start=None if given.start is None else jnp.asarray(given.start, float),
         **{name: jnp.asarray(getattr(given, name), dtype) for name, dtype in extras.items()},
     )
 

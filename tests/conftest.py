@@ -24,9 +24,14 @@ def private_cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True, scope="module")
-def release_programs():
-    """Each compiled kernel holds memory mappings, of which a process may have only so many."""
+def programs(request):
+    """Most tests spend their time compiling, so only a module marked `optimised` gets fast code."""
+    quick = not request.node.get_closest_marker("optimised")
+    jax.config.update(
+        "jax_disable_most_optimizations", quick and "not slow" in request.config.option.markexpr
+    )
     yield
+    # Each compiled kernel holds memory mappings, of which a process may have only so many.
     jax.clear_caches()
 
 

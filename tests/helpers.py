@@ -51,13 +51,20 @@ def table(path):
     return tuple(found[0]), np.array([[float(cell) for cell in row.values()] for row in found])
 
 
-def random_experience(space, steps, seed=0, episodes=False):
+def random_experience(space, steps, seed=0, episodes=False, resets=False):
+    """With `resets`, some episodes truly end, and some begin with an observation."""
     rng = np.random.default_rng(seed)
-    return jt.Experience(
+    experience = jt.Experience(
         rng.integers(len(space.actions), size=steps),
         rng.integers(2, size=(steps, len(space.observations))).astype(float),
-        first=rng.random(steps) < 0.1 if episodes else None,
+        first=rng.random(steps) < (0.3 if resets else 0.1) if episodes else None,
     )
+    if not resets:
+        return experience
+    seen = experience.first & (rng.random(steps) < 0.7)
+    start = np.where(seen[:, None], rng.integers(2, size=experience.observation.shape), np.nan)
+    terminal = np.append(experience.first[1:], False) & (rng.random(steps) < 0.6)
+    return experience._replace(terminal=terminal, start=start)
 
 
 def matrices(question):

@@ -109,9 +109,6 @@ def checked_inputs(
     checks.shaped("state.y", state.y, (*learner.stream_shape, len(learner.question)))
     experience = checked_step(learner.question.space, experience, learner.stream_shape)
     values = with_defaults(learner, given)
-    for name in learner.hyperparameters:
-        if np.shape(values[name]) not in ((), (1,), (len(learner.question),)):
-            raise InputError(f"{name} must be one number; use jax.vmap to try several")
     return experience, {name: jnp.asarray(values[name], float) for name in learner.hyperparameters}
 
 
@@ -126,6 +123,8 @@ def with_defaults(learner: Learner, given: Hyperparameters) -> dict[str, Any]:
     values = {**learner.hyperparameters, **given}
     for name in learner.hyperparameters:
         _check_number(name, values[name])
+        if np.shape(values[name]) not in ((), (1,), (len(learner.question),)):
+            raise InputError(f"{name} must be one number; use jax.vmap or run_many to try several")
     return values
 
 

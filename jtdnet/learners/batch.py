@@ -9,8 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtdnet.arrays import PyTree
 from jtdnet.checks import InputError
-from jtdnet.learners.monte_carlo import Outcomes, complete, no_outcomes
+from jtdnet.learners.base import LearnerState
+from jtdnet.learners.episodes import begun, unless_terminal
+from jtdnet.learners.monte_carlo import Outcomes, require_lineage
 from jtdnet.network.answers import Answer, Features, forget, require_linear_answer
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
@@ -20,11 +23,14 @@ from jtdnet.space import Experience, checked_experience
 class Batch(NamedTuple):
     """A sequence as the updates see it, with time on the first axis."""
 
-    initial_weights: Array
+    initial_weights: PyTree
     x: Array
     x_next: Array
     c: Array
     observations: Array
+    terminal: Array
+    goes_on: Array
+    """Whether the next step is in the sequence, and in the same episode."""
 
 
 def batch_td(
@@ -112,22 +118,25 @@ def batch_monte_carlo(
     """
     linear = require_linear(question, "batch Monte Carlo")
     batch = _batch(linear, answer, experience, start_state)
-    whole = complete(linear)
+    family = require_lineage(linear)
+    parent, has_parent = family.ancestors[min(1, len(family.alive) - 1)], family.alive.sum(0) > 1
 
-    def advance(outcomes: Outcomes, row: tuple[Array, Array]) -> tuple[Outcomes, Outcomes]:
-        observation, c = row
-        outcomes = outcomes.advance(linear, observation, c)
-        return outcomes, jax.tree.map(lambda table: (table * whole).sum(0), outcomes)
+    def back(later: Outcomes, step: Batch) -> tuple[Outcomes, Outcomes]:
+        total = linear.target(step.observations, jnp.where(step.terminal, 0, later.total))
+        rest = jnp.where(step.goes_on, later.condition[parent], 0)
+        outcomes = Outcomes(total, step.c * jnp.where(has_parent & ~step.terminal, rest, 1))
+        return outcomes, outcomes
 
-    _, arrived = jax.lax.scan(advance, no_outcomes(linear), (batch.observations, batch.c))
+    nothing, steps = jnp.zeros(len(linear)), batch._replace(initial_weights=None)
+    _, outcomes = jax.lax.scan(back, Outcomes(nothing, nothing), steps, reverse=True)
 
-    def fit(weights: Array, delay: Array, outcome: Array, c: Array) -> Array:
-        x = jnp.roll(batch.x, delay, axis=0)  # c is 0 on the rows that wrap around
-        update = (c * (outcome - x @ weights)) @ x
-        return weights + jnp.linalg.pinv((c[:, None] * x).T @ x, hermitian=True) @ update
+    def fit(weights: Array, outcome: Array, c: Array) -> Array:
+        update = (c * (outcome - batch.x @ weights)) @ batch.x
+        return (
+            weights + jnp.linalg.pinv((c[:, None] * batch.x).T @ batch.x, hermitian=True) @ update
+        )
 
-    delays = whole.argmax(0).astype(np.int32)
-    return jax.vmap(fit)(batch.initial_weights, delays, arrived.total.T, arrived.condition.T)
+    return jax.vmap(fit)(batch.initial_weights, outcomes.total.T, outcomes.condition.T)
 
 
 def _batch(
@@ -145,10 +154,18 @@ def _batch(
     y = jnp.zeros(len(question))
 
     def advance(x: Features, step: Experience) -> tuple[Features, tuple[Array, ...]]:
-        x_next = linear.encode(question, x, step, y)
-        return x_next, (x.vector, x_next.vector, forget(question.condition(step.action, y), step))
+        state, step = begun(question, linear, LearnerState(weights, x, y, (), ()), step)
+        x_next, c = linear.encode(question, state.x, step, y), question.condition(step.action, y)
+        return x_next, (state.x.vector, unless_terminal(x_next.vector, step), forget(c, step))
 
     x, x_next, c = jax.lax.scan(advance, x_start, experience)[1]
     chex.assert_equal_shape([x, x_next])
     chex.assert_shape(c, (len(x), len(question)))
-    return Batch(weights, x, x_next, c, experience.observation)
+    never = jnp.zeros(len(x), bool)
+    first = never if experience.first is None else experience.first
+    if experience.start is not None:
+        first |= ~jnp.isnan(experience.start[:, 0])
+    terminal = never if experience.terminal is None else experience.terminal
+    return Batch(
+        weights, x, x_next, c, experience.observation, terminal, jnp.append(~first[1:], False)
+    )

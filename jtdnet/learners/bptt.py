@@ -13,6 +13,7 @@ Here dy/dw reaches back through the hidden state to the window's start. Then y[t
 the new weights, and so is the error z - y that the step reports.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,10 +25,11 @@ import optax
 from jax import Array, lax
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, pytree, static, take
+from jtdnet.arrays import PyTree, pytree, select, static, take
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs, empty_window
-from jtdnet.learners.optimizers import Optimizer, as_optimizer, default_alpha, descend
+from jtdnet.learners.episodes import split_reset, unless_terminal
+from jtdnet.learners.optimizers import Optimizer, checked_optimizer, default_alpha, descend, squared
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, forget, linear_answer
 from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
@@ -72,14 +74,15 @@ class BPTT(Learner):
 
     def init(self, key: Array, start_state: Array | None = None) -> RecurrentState:
         observation = jnp.zeros(len(self.question.space.observations))
-        blank = Experience(jnp.int32(0), observation, jnp.int32(0), jnp.array(True))
+        zero, false = jnp.int32(0), jnp.array(False)
+        blank = Experience(zero, observation, zero, false, terminal=false, start=observation)
         hidden, y, blank = jax.tree.map(
             lambda leaf: jnp.broadcast_to(leaf, self.stream_shape + leaf.shape),
             (self.cell.start(self.question), jnp.zeros(len(self.question)), blank),
         )
         # Until it fills, the window holds first steps of episodes, from which nothing is learned.
         hiddens, steps = empty_window((hidden, blank), self.truncation + 1)
-        window = hiddens, steps._replace(first=jnp.ones_like(steps.first))
+        window = hiddens, steps._replace(first=~steps.first, start=steps.start + jnp.nan)
         weights = self.cell.weights(self.question, key)
         return RecurrentState(
             weights, self.optimizer.init(weights), hidden, y, jnp.int32(0), window
@@ -95,8 +98,14 @@ class BPTT(Learner):
 
         def learn() -> tuple[PyTree, PyTree]:
             start, sequence = self._recall(window, steps)
-            gradient = jax.grad(self._loss)(state.weights, start, sequence, numbers["lam"])
-            return descend(gradient, numbers["alpha"], self.optimizer, state)
+            unused = [
+                name for name in ("state", "terminal", "start") if getattr(experience, name) is None
+            ]
+            sequence = sequence._replace(**dict.fromkeys(unused))
+            gradient, value = jax.grad(self._loss, has_aux=True)(
+                state.weights, start, sequence, numbers["lam"]
+            )
+            return descend(gradient, numbers["alpha"], self.optimizer, state, value)
 
         def wait() -> tuple[PyTree, PyTree]:
             return state.weights, state.optimizer
@@ -107,49 +116,85 @@ class BPTT(Learner):
             w_next, optimizer = lax.cond(steps % self.interval == 0, learn, wait)
 
         def answer(hidden: PyTree, y: Array, experience: Experience) -> tuple[PyTree, Info]:
+            if experience.start is not None:
+                seen, hidden, experience = self._begun(w_next, hidden, experience)
+                y = jnp.where(seen, self.cell.read(w_next, hidden).y, y)
             c = forget(self.question.condition(experience.action, y), experience)
             hidden = self.cell.advance(self.question, w_next, hidden, experience)
             y_next = self.cell.read(w_next, hidden).y
-            z = self.question.target(experience.observation, y_next)
+            z = self.question.target(experience.observation, unless_terminal(y_next, experience))
             chex.assert_equal_shape([y, c, y_next, z])
             return hidden, Info(y_next, z - y, c)
 
         hidden, info = self._each_stream(answer)(state.hidden, state.y, experience)
         return RecurrentState(w_next, optimizer, hidden, info.prediction, steps, window), info
 
-    def _loss(self, w: PyTree, start: PyTree, sequence: Experience, lam: Array) -> Array:
-        """Its gradient is minus the mean of delta dy/dw."""
+    def _begun(
+        self, w: PyTree, hidden: PyTree, experience: Experience
+    ) -> tuple[Array, PyTree, Experience]:
+        """Whether a reset comes before this step, the hidden state after it, and the step."""
+        seen, reset, rest = split_reset(experience)
+        return seen, select(seen, self.cell.advance(self.question, w, hidden, reset), hidden), rest
+
+    def _loss(
+        self, w: PyTree, start: PyTree, sequence: Experience, lam: Array
+    ) -> tuple[Array, Array]:
+        """Its gradient is minus the mean of delta dy/dw. Beside it, the mean squared delta."""
 
         def advance(hidden: PyTree, experience: Experience) -> tuple[PyTree, PyTree]:
+            reset = None
+            if experience.start is not None:
+                seen, hidden, experience = self._begun(w, hidden, experience)
+                reset = seen, hidden
             hidden = self.cell.advance(self.question, w, hidden, experience)
-            return hidden, hidden
+            return hidden, (hidden, reset, experience)
 
-        def of_stream(start: PyTree, sequence: Experience) -> Array:
-            _, hiddens = lax.scan(advance, start, sequence)
-            output = jax.vmap(self.cell.read, (None, 0))(w, hiddens)
-            later = jax.tree.map(lambda leaf: leaf[1:], sequence)
-            delta = self._deltas(lax.stop_gradient(output.y), later, lam)
+        def of_stream(start: PyTree, sequence: Experience) -> tuple[Array, Array]:
+            read = functools.partial(jax.vmap(self.cell.read, (None, 0)), w)
+            _, (hiddens, resets, sequence) = lax.scan(advance, start, sequence)
+            output = read(hiddens)
+            y_next, later, resets = jax.tree.map(
+                lambda leaf: leaf[1:], (output.y, sequence, resets)
+            )
+            output, same_episode = (
+                jax.tree.map(lambda leaf: leaf[:-1], output),
+                jnp.ones_like(y_next),
+            )
+            if resets is not None:
+                seen, hiddens = resets
+                output, same_episode = read(hiddens), same_episode * (~seen).astype(float)[:, None]
+            delta = self._deltas(*lax.stop_gradient((output.y, y_next)), later, lam * same_episode)
             chex.assert_shape(delta, (self.truncation, len(self.question)))
-            owed = delta * lax.stop_gradient(output.slope[:-1])
-            return -(owed * output.s[:-1]).sum() / self.truncation
+            owed = delta * lax.stop_gradient(output.slope)
+            return -(owed * output.s).sum(), squared(delta, jnp.ones_like(delta))
 
-        return self._each_stream(of_stream, in_axes=(0, 1))(start, sequence).mean()
+        loss, value = self._each_stream(of_stream, in_axes=(0, 1))(start, sequence)
+        return loss.mean() / self.truncation, value.mean() / self.truncation
 
-    def _deltas(self, y: Array, later: Experience, lam: Array) -> Array:
+    def _deltas(self, y: Array, y_next: Array, later: Experience, lam: Array) -> Array:
         """c (z - y), where lambda moves each y~ in z towards that prediction's own target."""
 
-        def back(next_delta: Array, row: tuple[Array, Array, Experience]) -> tuple[Array, Array]:
-            y, y_tilde, experience = row
-            z = self.question.target(experience.observation, y_tilde + lam * next_delta)
+        def back(owed: Array, row: tuple[Array, Array, Experience, Array]) -> tuple[Array, Array]:
+            y, y_tilde, experience, lam = row
+            z = self.question.target(
+                experience.observation, unless_terminal(y_tilde + owed, experience)
+            )
             delta = forget(self.question.condition(experience.action, y) * (z - y), experience)
-            return delta, delta
+            return lam * delta, delta
 
-        return lax.scan(back, jnp.zeros_like(y[0]), (y[:-1], y[1:], later), reverse=True)[1]
+        return lax.scan(back, jnp.zeros_like(y[0]), (y, y_next, later, lam), reverse=True)[1]
 
     def _remember(self, state: RecurrentState, experience: Experience) -> tuple[PyTree, Experience]:
         """The window, with this step in place of its oldest."""
-        shown = jnp.zeros_like(experience.action) if experience.state is None else experience.state
-        kept = Experience(experience.action, experience.observation, shown, experience.first)
+        defaults = {
+            "state": jnp.zeros_like(experience.action),
+            "terminal": jnp.zeros(self.stream_shape, bool),
+            "start": jnp.full_like(experience.observation, jnp.nan),
+        }
+        given = {
+            name: blank for name, blank in defaults.items() if getattr(experience, name) is None
+        }
+        kept = experience._replace(option=None, probability=None, **given)
         slot = state.steps % (self.truncation + 1)
         return jax.tree.map(
             lambda ring, new: lax.dynamic_update_index_in_dim(ring, new, slot, 0),
@@ -218,7 +263,7 @@ def bptt(
             f"truncation x streams x state is past the limit of {MAX_WEIGHTS:,} numbers"
         )
     alpha = default_alpha(optimizer)
-    transformation = as_optimizer(_PLAIN if optimizer is None else optimizer)
+    transformation = checked_optimizer(_PLAIN if optimizer is None else optimizer, question, cell)
     return BPTT(question, cell, transformation, alpha, truncation, interval, streams)
 
 

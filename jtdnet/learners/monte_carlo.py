@@ -6,7 +6,7 @@ and the condition
 
     G = sum_k r(i, k) (P o[s+k+1])(p(i, k))        C = prod_k c[s+k](p(i, k))        k = 0, ..., d
 
-Both are whole at step t = s + d, when the weights change by
+Both are whole at step t = s + d, or sooner at a true end, and the weights then change by
 
     w[t+1] - w[t] = alpha (G - y) C dy/dw,  where y = u(W[t], x[s])(i)
 
@@ -31,12 +31,14 @@ from jtdnet.learners.base import (
     checked_inputs,
     empty_window,
 )
+from jtdnet.learners.episodes import begun, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
-    as_optimizer,
+    checked_optimizer,
     default_alpha,
     init_optimizer,
+    squared,
     update,
 )
 from jtdnet.network.answers import (
@@ -45,11 +47,7 @@ from jtdnet.network.answers import (
     forget,
 )
 from jtdnet.network.graph import Lineage, lineage
-from jtdnet.network.questions import (
-    LinearQuestion,
-    Question,
-    require_linear,
-)
+from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.space import Experience
 
 
@@ -116,18 +114,26 @@ class MonteCarlo(Learner):
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
         experience, numbers = checked_inputs(self, state, experience, hyperparameters)
-        question, answer, w, x = self.question, self.answer, state.weights, state.x
+        question, answer = self.question, self.answer
+        state, experience = begun(question, answer, state, experience)
+        w, x = state.weights, state.x
 
         y = forget(state.y, experience)
         c = forget(question.condition(experience.action, y), experience)
         x_next = answer.encode(question, x, experience, y)
-        y_tilde = answer.predict(w, x_next)
+        y_tilde = unless_terminal(answer.predict(w, x_next), experience)
         z = question.target(experience.observation, y_tilde)
         chex.assert_equal_shape([y, c, y_tilde, z])
 
         xs, outcomes = state.memory
         xs, outcomes = push(x, xs), outcomes.advance(question, experience.observation, c)
-        due = outcomes.condition * complete(question)
+        whole = jnp.asarray(complete(question))
+        if experience.terminal is not None:
+            whole = jnp.where(
+                experience.terminal, require_lineage(question).alive.astype(float), whole
+            )
+        due = outcomes.condition * whole
+        loss = squared(outcomes.total - jax.vmap(answer.predict, (None, 0))(w, xs), due)
         chex.assert_equal_shape([outcomes.total, due])
 
         def rule(base: PyTree, alpha: Array | float) -> PyTree:
@@ -140,7 +146,7 @@ class MonteCarlo(Learner):
 
             return jax.lax.scan(add_row, base, (xs, outcomes.total, due))[0]
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
+        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state, loss)
         y_next = answer.predict(w_next, x_next)
         state = LearnerState(w_next, x_next, y_next, optimizer, (xs, outcomes))
         return state, Info(y_next, z - y, c)
@@ -171,4 +177,8 @@ def monte_carlo(
     """
     require_lineage(question)
     answer = checked_answer(question, answer)
-    return MonteCarlo(require_linear(question, "Monte Carlo"), answer, as_optimizer(optimizer))
+    return MonteCarlo(
+        require_linear(question, "Monte Carlo"),
+        answer,
+        checked_optimizer(optimizer, question, answer),
+    )

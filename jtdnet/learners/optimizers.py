@@ -1,7 +1,7 @@
 """How a rule's change reaches the weights: directly, or through an optax optimizer."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import chex
 import jax
@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 
 from jtdnet.arrays import PyTree
 from jtdnet.checks import InputError
+from jtdnet.network.questions import Question
 
 Optimizer: TypeAlias = optax.GradientTransformation | Callable[[Any], Any] | None
 Transformation: TypeAlias = optax.GradientTransformation | None
@@ -19,17 +20,82 @@ Rule: TypeAlias = Callable[[PyTree, Array | float], PyTree]
 """`rule(w, alpha)` is `w` plus `alpha` times a step's change of weights."""
 
 
-def as_optimizer(optimizer: Optimizer) -> Transformation:
-    """An optax transformation or schedule, as a pytree."""
+def checked_optimizer(optimizer: Optimizer, question: Question, network: Any) -> Transformation:
+    """An optax transformation or schedule as a pytree, once it has taken a trial update."""
     if optimizer is None:
         return None
+    transformation = _transformation(optimizer)
+    weights = jax.eval_shape(lambda: network.weights(question, jax.random.key(0)))
+
+    def trial(transformation: optax.GradientTransformation, w: PyTree) -> PyTree:
+        state = _Tried(w, transformation.init(w))
+        return descend(w, jnp.ones(()), transformation, state, jnp.ones(()))
+
+    try:
+        state = jax.eval_shape(transformation.init, weights)
+        if isinstance(state, optax.LookaheadState):
+            wrappers = Partial(_init_lookahead, transformation), Partial(_lookahead, transformation)
+            transformation = optax.GradientTransformation(*wrappers)
+        jax.eval_shape(trial, transformation, weights)
+    except Exception as error:  # optax checks little, and fails in any way
+        reason = " ".join(str(error).split())[:200]
+        if "value_fn" in reason or "'grad'" in reason:
+            reason = (
+                "it evaluates a loss at other weights, as a line search does, and a TD update is "
+                "not the gradient of any fixed loss"
+            )
+        raise InputError(f"this optimizer cannot take TD updates: {reason}") from error
+    return transformation
+
+
+def _transformation(optimizer: Any) -> optax.GradientTransformation:
+    if isinstance(optimizer, optax.MultiSteps):
+        optimizer = optax.GradientTransformationExtraArgs(optimizer.init, optimizer.update)
     if callable(optimizer):
+        if not _is_schedule(optimizer):
+            name = getattr(optimizer, "__name__", "optimizer")
+            raise InputError(
+                f"{name} is not a schedule from a count to a number; "
+                f"if it makes an optimizer, call it, as in {name}(1.0)"
+            )
         optimizer = optax.sgd(optimizer)
     if not isinstance(optimizer, optax.GradientTransformation):
         raise InputError(
             f"optimizer must be an optax transformation or schedule, not {optimizer!r}"
         )
-    return optax.GradientTransformation(_partial(optimizer.init), _partial(optimizer.update))
+    kind = optax.GradientTransformationExtraArgs
+    kind = kind if isinstance(optimizer, kind) else optax.GradientTransformation
+    return kind(_partial(optimizer.init), _partial(optimizer.update))
+
+
+def _is_schedule(function: Callable) -> bool:
+    try:
+        return getattr(jax.eval_shape(function, jnp.int32(0)), "shape", None) == ()
+    except Exception:
+        return False
+
+
+class _Tried(NamedTuple):
+    weights: PyTree
+    optimizer: PyTree
+
+
+def _init_lookahead(inner: optax.GradientTransformation, weights: PyTree) -> PyTree:
+    """The network answers with the fast weights, and the optimizer's state keeps the slow ones."""
+    return inner.init(optax.LookaheadParams(weights, weights)), weights
+
+
+def _lookahead(
+    inner: optax.GradientTransformation, gradient: PyTree, state: PyTree, weights: PyTree
+) -> tuple[PyTree, PyTree]:
+    inner_state, slow = state
+    changes, inner_state = inner.update(gradient, inner_state, optax.LookaheadParams(weights, slow))
+    return changes.fast, (inner_state, optax.apply_updates(slow, changes.slow))
+
+
+def squared(error: Array, c: Array) -> Array:
+    """The `value` that some optimizers ask for: half the squared error, weighted by c."""
+    return (c * error**2).sum() / 2
 
 
 def default_alpha(optimizer: Optimizer) -> float | None:
@@ -42,7 +108,7 @@ def init_optimizer(optimizer: Transformation, weights: PyTree) -> PyTree:
 
 
 def update(
-    rule: Rule, alpha: Array, optimizer: Transformation, state: PyTree
+    rule: Rule, alpha: Array, optimizer: Transformation, state: PyTree, value: Array
 ) -> tuple[PyTree, PyTree]:
     """The next `state.weights` and `state.optimizer`.
 
@@ -52,15 +118,25 @@ def update(
     if optimizer is None:
         return rule(state.weights, alpha), state.optimizer
     gradient = rule(jax.tree.map(jnp.zeros_like, state.weights), -1.0)
-    return descend(gradient, alpha, optimizer, state)
+    return descend(gradient, alpha, optimizer, state, value)
 
 
 def descend(
-    gradient: PyTree, alpha: Array, optimizer: optax.GradientTransformation, state: PyTree
+    gradient: PyTree,
+    alpha: Array,
+    optimizer: optax.GradientTransformation,
+    state: PyTree,
+    value: Array,
 ) -> tuple[PyTree, PyTree]:
     """The next `state.weights` and `state.optimizer`. Alpha scales the optimizer's update."""
     chex.assert_trees_all_equal_shapes(gradient, state.weights)
-    changes, optimizer_state = optimizer.update(gradient, state.optimizer, state.weights)
+    extras = (
+        {"value": value} if isinstance(optimizer, optax.GradientTransformationExtraArgs) else {}
+    )
+    changes, optimizer_state = optimizer.update(gradient, state.optimizer, state.weights, **extras)
+    optimizer_state = jax.tree.map(  # some start in float32 whatever the precision
+        lambda new, old: jnp.asarray(new, jnp.result_type(old)), optimizer_state, state.optimizer
+    )
     scaled = jax.tree.map(lambda change: alpha.astype(change.dtype) * change, changes)
     return optax.apply_updates(state.weights, scaled), optimizer_state
 

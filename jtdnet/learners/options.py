@@ -18,12 +18,14 @@ from jax import Array
 from jtdnet.arrays import pytree, static
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState, checked_inputs
+from jtdnet.learners.episodes import begun, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
-    as_optimizer,
+    checked_optimizer,
     default_alpha,
     init_optimizer,
+    squared,
     update,
 )
 from jtdnet.network.answers import (
@@ -33,10 +35,7 @@ from jtdnet.network.answers import (
     forget,
     require_linear_answer,
 )
-from jtdnet.network.questions import (
-    OptionQuestion,
-    Question,
-)
+from jtdnet.network.questions import OptionQuestion, Question
 from jtdnet.space import Experience
 
 
@@ -63,12 +62,14 @@ class OptionTD(Learner):
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
         experience, numbers = checked_inputs(self, state, experience, hyperparameters)
-        question, answer, w, x = self.question, self.answer, state.weights, state.x
+        question, answer = self.question, self.answer
+        state, experience = begun(question, answer, state, experience)
+        w, x = state.weights, state.x
 
         y = forget(state.y, experience)
         c = forget(self.condition(experience, y), experience)
         x_next = answer.encode(question, x, experience, y)
-        y_tilde = answer.predict(w, x_next)
+        y_tilde = unless_terminal(answer.predict(w, x_next), experience)
         z = question.target(experience.observation, y_tilde)  # mixed by beta, as above
         chex.assert_equal_shape([y, c, y_tilde, z])
 
@@ -83,7 +84,7 @@ class OptionTD(Learner):
             # The trace holds c. A second factor of it would square an importance ratio.
             return base + by_node(alpha * (z - y)) * e
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
+        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state, squared(z - y, c))
         y_next = answer.predict(w_next, x_next)
         return LearnerState(w_next, x_next, y_next, optimizer, decayed), Info(y_next, z - y, c)
 
@@ -153,4 +154,4 @@ def option_td(
     if not isinstance(question, OptionQuestion):
         raise InputError("no node is conditional on an option; use the TD learner")
     linear = require_linear_answer(checked_answer(question, answer), "learning options")
-    return OptionTD(question, linear, as_optimizer(optimizer), off_policy)
+    return OptionTD(question, linear, checked_optimizer(optimizer, question, linear), off_policy)

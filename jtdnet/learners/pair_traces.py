@@ -26,7 +26,14 @@ from jtdnet.learners.base import (
     LearnerState,
     checked_inputs,
 )
-from jtdnet.learners.optimizers import Transformation, default_alpha, init_optimizer, update
+from jtdnet.learners.episodes import begun, unless_terminal
+from jtdnet.learners.optimizers import (
+    Transformation,
+    default_alpha,
+    init_optimizer,
+    squared,
+    update,
+)
 from jtdnet.network.answers import LinearAnswer, forget
 from jtdnet.network.graph import reachable
 from jtdnet.network.questions import LinearQuestion
@@ -56,12 +63,14 @@ class PairTraces(Learner):
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
         experience, numbers = checked_inputs(self, state, experience, hyperparameters)
-        question, answer, w, x = self.question, self.answer, state.weights, state.x
+        question, answer = self.question, self.answer
+        state, experience = begun(question, answer, state, experience)
+        w, x = state.weights, state.x
 
         y = forget(state.y, experience)
         c = forget(question.condition(experience.action, y), experience)
         x_next = answer.encode(question, x, experience, y)
-        y_tilde = answer.predict(w, x_next)
+        y_tilde = unless_terminal(answer.predict(w, x_next), experience)
         z = question.target(experience.observation, y_tilde)
         chex.assert_equal_shape([y, c, y_tilde, z])
 
@@ -75,7 +84,7 @@ class PairTraces(Learner):
         def rule(base: Array, alpha: Array | float) -> Array:
             return base + alpha * jnp.einsum("j...im,ji->...im", e, (z - y)[nodes])
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
+        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state, squared(z - y, c))
         y_next = answer.predict(w_next, x_next)
         return LearnerState(w_next, x_next, y_next, optimizer, e), Info(y_next, z - y, c)
 

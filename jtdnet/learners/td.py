@@ -8,8 +8,8 @@ and the quantities are computed in the order
 
     y[t]  a[t]  c[t]  o[t+1]  x[t+1]  y~[t+1]  z[t]  W[t+1]  y[t+1]                  (8)
 
-where y~ is the next prediction under the old weights. The paper has no episodes; on the first step
-of one, `forget` makes y and c zero, so that nothing is carried or learned across the gap.
+where y~ is the next prediction under the old weights. The paper has no episodes, and
+without them `begun`, `forget` and `unless_terminal` change nothing; see episodes.py.
 """
 
 import chex
@@ -23,19 +23,18 @@ from jtdnet.learners.base import (
     LearnerState,
     checked_inputs,
 )
+from jtdnet.learners.episodes import begun, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
-    as_optimizer,
+    checked_optimizer,
     default_alpha,
     init_optimizer,
+    squared,
     update,
 )
 from jtdnet.network.answers import Answer, checked_answer, forget
-from jtdnet.network.questions import (
-    Question,
-    refuse_options,
-)
+from jtdnet.network.questions import Question, refuse_options
 from jtdnet.space import Experience
 
 
@@ -61,7 +60,9 @@ class TD(Learner):
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
         experience, numbers = checked_inputs(self, state, experience, hyperparameters)
-        question, answer, w, x = self.question, self.answer, state.weights, state.x
+        question, answer = self.question, self.answer
+        state, experience = begun(question, answer, state, experience)
+        w, x = state.weights, state.x
 
         # Equation (8), from left to right.
         y = forget(state.y, experience)
@@ -69,7 +70,7 @@ class TD(Learner):
         c = forget(question.condition(a, y), experience)  # (4)
         o_next = experience.observation
         x_next = answer.encode(question, x, experience, y)  # (6)
-        y_tilde = answer.predict(w, x_next)  # (3)
+        y_tilde = unless_terminal(answer.predict(w, x_next), experience)  # (3)
         z = question.target(o_next, y_tilde)  # (2)
         chex.assert_equal_shape([y, c, y_tilde, z])
 
@@ -77,7 +78,9 @@ class TD(Learner):
             """Equation (7): base + alpha (z - y) c dy/dw."""
             return answer.add_gradient(base, w, x, y, alpha * (z - y) * c)
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)  # (7)
+        w_next, optimizer = update(
+            rule, numbers["alpha"], self.optimizer, state, squared(z - y, c)
+        )  # (7)
         y_next = answer.predict(w_next, x_next)  # (5)
         return LearnerState(w_next, x_next, y_next, optimizer, memory=()), Info(y_next, z - y, c)
 
@@ -110,4 +113,5 @@ def td(question: Question, answer: Answer | None = None, *, optimizer: Optimizer
         [0.75]
     """
     refuse_options(question)
-    return TD(question, checked_answer(question, answer), as_optimizer(optimizer))
+    answer = checked_answer(question, answer)
+    return TD(question, answer, checked_optimizer(optimizer, question, answer))

@@ -32,12 +32,14 @@ from jtdnet.learners.base import (
     checked_inputs,
     empty_window,
 )
+from jtdnet.learners.episodes import begun, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
-    as_optimizer,
+    checked_optimizer,
     default_alpha,
     init_optimizer,
+    squared,
     update,
 )
 from jtdnet.learners.pair_traces import PairTraces
@@ -51,11 +53,7 @@ from jtdnet.network.answers import (
     require_linear_answer,
 )
 from jtdnet.network.graph import Lineage, lineage, reachable
-from jtdnet.network.questions import (
-    LinearQuestion,
-    Question,
-    require_linear,
-)
+from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.space import Experience
 
 
@@ -91,12 +89,15 @@ class WindowTraces(Learner):
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
         experience, numbers = checked_inputs(self, state, experience, hyperparameters)
-        question, answer, w, x = self.question, self.answer, state.weights, state.x
+        question, answer = self.question, self.answer
+        no_traces = state.memory._replace(eligibility=0 * state.memory.eligibility)
+        state, experience = begun(question, answer, state, experience, no_traces)
+        w, x = state.weights, state.x
 
         y = forget(state.y, experience)
         c = forget(question.condition(experience.action, y), experience)
         x_next = answer.encode(question, x, experience, y)
-        y_tilde = answer.predict(w, x_next)
+        y_tilde = unless_terminal(answer.predict(w, x_next), experience)
         z = question.target(experience.observation, y_tilde)
         chex.assert_equal_shape([y, c, y_tilde, z])
 
@@ -116,7 +117,7 @@ class WindowTraces(Learner):
             x_then, d = row
             return answer.add_outer(base, x_then, d), None
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state)
+        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state, squared(z - y, c))
         y_next = answer.predict(w_next, x_next)
         state = LearnerState(w_next, x_next, y_next, optimizer, Window(xs, e))
         return state, Info(y_next, z - y, c)
@@ -156,7 +157,7 @@ def td_lambda(
     question = require_linear(question, "TD(lambda)")
     linear = require_linear_answer(checked_answer(question, answer), "TD(lambda)")
     if lineage(question) is not None:
-        return WindowTraces(question, linear, as_optimizer(optimizer))
+        return WindowTraces(question, linear, checked_optimizer(optimizer, question, linear))
     if len(reachable(question)) * np.prod(linear.shape(question)) > MAX_WEIGHTS:
         raise InputError(f"the traces are past the limit of {MAX_WEIGHTS:,} numbers")
-    return PairTraces(question, linear, as_optimizer(optimizer))
+    return PairTraces(question, linear, checked_optimizer(optimizer, question, linear))

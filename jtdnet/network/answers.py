@@ -37,6 +37,10 @@ class Answer(abc.ABC):
     def check(self, question: Question) -> None:  # noqa: B027
         """Raises if this answer network cannot serve the question network."""
 
+    def weights(self, question: Question, key: Array) -> PyTree:
+        weights, _, _ = self.init(question, key, jnp.int32(0))
+        return weights
+
     @abc.abstractmethod
     def init(self, question: Question, key: Array, state: Array | None) -> tuple[PyTree, ...]:
         """The first weights, x and y. `state` is the start state, where the world shows it."""

@@ -60,7 +60,7 @@ class PredictionCell(Cell):
         self.answer.check(question)
 
     def weights(self, question: Question, key: Array) -> PyTree:
-        return self.answer.init(question, key, jnp.int32(0))[0]
+        return self.answer.weights(question, key)
 
     def start(self, question: Question) -> PyTree:
         _, x, y = self.answer.init(question, jax.random.key(0), jnp.int32(0))

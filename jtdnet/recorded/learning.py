@@ -18,6 +18,7 @@ from jtdnet.recorded.model import FILE, Model
 from jtdnet.recorded.survey import CHUNK, Survey
 from jtdnet.running.advance import Plan, advance_replay, bin_ends
 from jtdnet.running.curves import DIVERGED
+from jtdnet.running.sampling import same_draws, seed_key
 from jtdnet.spec.sections import Method
 
 OUTPUTS = ("predictions.csv", "curve.csv", "curve.png", FILE)
@@ -40,7 +41,7 @@ def learn_from(
 ) -> Report:
     learner, question = jax.device_put(in_precision(method.learner)), method.learner.question
     baseline = RunningMean(require_linear(question, "a log"))
-    state = learner.init(jax.random.key(model.settings["seed"]))
+    state = same_draws(learner.init)(seed_key(model.settings["seed"]))
     numbers, episode = {name: float(v) for name, v in method.hyperparameters.items()}, model.episode
     if model.rows:
         stored = model.restore("learner", state)

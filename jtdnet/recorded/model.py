@@ -18,9 +18,10 @@ from jtdnet.formats.output import (
     replacing,
     write_arrays,
 )
+from jtdnet.formats.states import added_in_version_2
 from jtdnet.recorded.schema import Schema
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE, PREVIOUS = "model.npz", "model.previous.npz"
 
 
@@ -33,6 +34,8 @@ class Model:
     episode: str | None = None
     """That of the last row, which a resumed log may continue."""
     arrays: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    version: int = FORMAT_VERSION
+    """That of the file that it was read from."""
 
     def save(self, folder: Path) -> None:
         header = {
@@ -54,11 +57,13 @@ class Model:
         if not path.is_file():
             raise InputError(f"{given} holds no {FILE}; give the --out folder of a fit")
         header, arrays = read_arrays(path)
-        if (version := header.get("format_version")) != FORMAT_VERSION:
+        if (version := header.get("format_version")) not in (1, FORMAT_VERSION):
             raise InputError(f"{path} has format version {version}; upgrade jtdnet to open it")
         try:
             schema = Schema(**header["schema"])
-            return cls(header["settings"], schema, header["rows"], header["episode"], arrays)
+            return cls(
+                header["settings"], schema, header["rows"], header["episode"], arrays, version
+            )
         except (KeyError, TypeError):
             raise DamagedFileError(f"{path} is not a model written by jtdnet fit") from None
 
@@ -67,6 +72,8 @@ class Model:
 
         def stored(path: Any, leaf: Any) -> np.ndarray:
             key = _key(name, path)
+            if self.version == 1 and added_in_version_2(path):
+                return leaf
             if key not in self.arrays or self.arrays[key].shape != leaf.shape:
                 raise DamagedFileError(f"the model's array {key} is missing or of the wrong shape")
             return self.arrays[key].astype(leaf.dtype)

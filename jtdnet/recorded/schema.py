@@ -97,7 +97,7 @@ class Schema:
         )
         first = np.concatenate([[episodes[0] != episode], episodes[1:] != episodes[:-1]])
         observations = np.hstack(columns).astype(float)
-        return Experience(actions, observations, first=first), str(episodes[-1])  # type: ignore[arg-type]
+        return Experience(actions, observations, first=first), str(episodes[-1])
 
     def _indices(self, column: str, chunk: Chunk) -> np.ndarray:
         places = {label: index for index, label in enumerate(self.labels[column])}

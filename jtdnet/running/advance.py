@@ -14,7 +14,7 @@ from jtdnet.chunk import Learned, Own, Shared, Sums
 from jtdnet.learners.base import Hyperparameters, Learner
 from jtdnet.running.faster import faster
 from jtdnet.running.learning import learn_chunk, no_sums
-from jtdnet.running.sampling import Stream, advance_stream, split_key, start_stream
+from jtdnet.running.sampling import Stream, advance_stream, same_draws, split_key, start_stream
 from jtdnet.space import Experience
 from jtdnet.worlds.base import World
 
@@ -43,6 +43,7 @@ def start_run(world: World, learner: Learner, key: Array, tuned: bool = True) ->
     return faster(start_streams, tuned)((world, learner), key)
 
 
+@same_draws
 def start_streams(shared: tuple[World, Learner], key: Array) -> RunState:
     world, learner = shared
     world_key, learner_key = split_key(key)

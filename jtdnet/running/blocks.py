@@ -88,7 +88,8 @@ def calls(
     """
     work = len(state.world.steps) * step_cost(problem)
     most = int(np.clip(NUMBERS_PER_CALL / work, 1, MOST_STEPS_PER_CALL))
-    unit = whole.bin if whole.bin <= min(most, whole.steps) else 1  # whole bins are summed faster
+    # Whole bins are summed faster, but a part of one at the end would be one more program.
+    unit = whole.bin if whole.bin <= most and whole.steps % whole.bin == 0 else 1
     span = unit * even_part(whole.steps // unit, most // unit)
     problem, hyperparameters = jax.device_put(in_precision((problem, hyperparameters)))
     while done < whole.steps:

@@ -72,7 +72,8 @@ def run_many(
     if isinstance(keys, RunState):
         check_state(keys, expected_state(world, learner), shape)
     if is_traced((world, learner, keys, hyperparameters)) or is_traced(jnp.zeros(())):
-        settings = fixed | {"steps": steps, "bin": bin, "record": record, "truth": truth}
+        settings: dict[str, Any] = {"steps": steps, "bin": bin, "record": record, "truth": truth}
+        settings |= fixed
         return _nested(functools.partial(run, world, learner, tuned=tuned, **settings), keys, axes)
 
     check_pairing(world, learner)

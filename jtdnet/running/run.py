@@ -15,6 +15,7 @@ from jtdnet.chunk import Learned
 from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
 from jtdnet.running.advance import Plan, RunState, advance_replay, advance_run, bin_ends, start_run
 from jtdnet.running.pairing import check_pairing, truth_table
+from jtdnet.running.sampling import same_draws, seed_key
 from jtdnet.running.sharding import on_any_mesh
 from jtdnet.space import Experience, checked_experience
 from jtdnet.worlds.base import World
@@ -139,9 +140,9 @@ def replay(
         checks.shaped("truth", truth, (*lead, len(learner.question)))
         truth = jnp.asarray(truth, float)
     values = _numbers(learner, hyperparameters)
-    learner, key = in_precision(learner), jax.random.key(0)
+    learner, key = in_precision(learner), seed_key(0)
     if state is None:
-        state = learner.init(key)
+        state = same_draws(learner.init)(key)
     check_state(state, jax.eval_shape(learner.init, key, jnp.zeros(lead[1:], jnp.int32)))
 
     def whole(*arguments: PyTree) -> Result:

@@ -1,7 +1,7 @@
 """Drawing experience from a world. Step t depends on the key and on t, and on nothing else."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array
 
 from jtdnet import checks
 from jtdnet.arrays import PyTree, in_precision, scan, take
-from jtdnet.running.faster import faster
+from jtdnet.running.faster import F, faster
 from jtdnet.running.sharding import on_any_mesh
 from jtdnet.space import Experience
 from jtdnet.worlds.base import World, cumulative, draw
@@ -31,17 +31,36 @@ class Stream(NamedTuple):
     """Whether the last step ended an episode; None in a world without episodes."""
     option: Array | None
     """The option under way, or -1; None in a world without options."""
+    start: Array | None = None
+    """The observation from the latest reset; None in a world that shows none."""
 
 
+def same_draws(function: F) -> F:
+    """JAX has a setting that changes what a key gives. Inside `function` it is at its default."""
+
+    @functools.wraps(function)
+    def with_default(*arguments: Any, **keywords: Any) -> Any:
+        with jax.threefry_partitionable(True):
+            return function(*arguments, **keywords)
+
+    return with_default  # type: ignore[return-value]
+
+
+def seed_key(seed: int) -> Array:
+    """`jax.random.key(seed)`, whatever kind of key JAX is set to make."""
+    return jax.random.key(seed, impl="threefry2x32")
+
+
+@same_draws
 def start_stream(world: World, key: Array) -> Stream:
     reset_key, step_key = jax.random.split(key)
-    state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), world.reset(reset_key))
+    state, start = world.begin(reset_key)
     noisy = isinstance(world, FiniteWorld) and world.hidden_noise
     belief = jnp.asarray(world.start, float) if noisy else None  # type: ignore[attr-defined]
     episodic = jax.eval_shape(world.step, key, state, jnp.int32(0)).done is not None
     ended = jnp.array(False) if episodic else None
     option = jnp.int32(-1) if world.space.options else None
-    return Stream(jax.random.key_data(step_key), jnp.int32(0), state, belief, ended, option)
+    return Stream(jax.random.key_data(step_key), jnp.int32(0), state, belief, ended, option, start)
 
 
 def advance_stream(
@@ -51,11 +70,13 @@ def advance_stream(
     return faster(draw_steps, tuned)((world, table), stream, steps=steps, tuned=tuned)
 
 
+@same_draws
 def draw_steps(
     shared: tuple[World, Array | None], stream: Stream, *, steps: int, tuned: bool
 ) -> tuple[Stream, Experience, Array | None]:
     (world, table), fold = shared, faster(fold_in, tuned)
-    words = fold(stream.key, stream.steps + jnp.arange(steps, dtype=jnp.int32))
+    times = stream.steps + jnp.arange(steps, dtype=jnp.int32)
+    words = fold(stream.key, times)
     # A derived key is already a hash, so its bits give the action without a second one.
     choices = draw(cumulative(world.policy), _uniform(words[0]))
 
@@ -66,9 +87,9 @@ def draw_steps(
         noise = _uniforms(fold(words, jnp.int32(0)))
     luck = _uniforms(fold(words, jnp.int32(2**30))) if world.space.options else None
 
-    def step(stream: Stream, inputs: tuple[Array, PyTree, PyTree]) -> PyTree:
-        (action, noise, luck), belief = inputs, stream.belief
-        done = truth = option = probability = going_on = None
+    def step(stream: Stream, inputs: tuple[Array, PyTree, PyTree, PyTree]) -> PyTree:
+        (action, noise, luck, very_first), belief = inputs, stream.belief
+        done = terminal = next_start = truth = option = probability = going_on = None
         if stream.option is not None:
             action, option, probability = _follow(world, stream.option, action, luck[0])
         if isinstance(world, FiniteWorld):
@@ -81,17 +102,32 @@ def draw_steps(
                 truth = state if belief is None else belief @ table
         else:
             key = jax.random.wrap_key_data(noise, impl="threefry2x32")
-            state, observation, done = world.step(key, stream.state, action)
+            moved = world.step(key, stream.state, action)
+            (state, observation, done), terminal, next_start = moved, moved.terminal, moved.start
         shown = jnp.asarray(state, jnp.int32) if world.space.states else None
         if option is not None:
             beta = take(jnp.stack(world.space.terminations(observation)), jnp.maximum(option, 0))
             ends = luck[1] < beta.astype(jnp.float32)
             going_on = jnp.where(ends if done is None else ends | done, -1, option)
-        experience = Experience(action, observation, shown, stream.ended, option, probability)
-        moved = stream._replace(state=state, belief=belief, ended=done, option=going_on)
-        return moved, (experience, truth)
+        start = None
+        if stream.start is not None:
+            after_reset = very_first if stream.ended is None else very_first | stream.ended
+            start = jnp.where(after_reset, stream.start, jnp.nan)
+        experience = Experience(
+            action,
+            observation,
+            shown,
+            stream.ended,
+            option,
+            probability,
+            terminal=terminal,
+            start=start,
+        )
+        stream = Stream(stream.key, stream.steps, state, belief, done, going_on, next_start)
+        return stream, (experience, truth)
 
-    stream, (experience, truth) = scan(step, stream, (choices, noise, luck))
+    very_first = None if stream.start is None else times == 0
+    stream, (experience, truth) = scan(step, stream, (choices, noise, luck, very_first))
     return stream._replace(steps=stream.steps + steps), experience, truth
 
 
@@ -126,6 +162,7 @@ def _uniform(word: Array) -> Array:
     return (word >> 8).astype(jnp.int32).astype(jnp.float32) / 2**24
 
 
+@same_draws
 def split_key(key: Array) -> tuple[Array, Array]:
     """A run's keys for its world and its learner."""
     if not jnp.issubdtype(getattr(key, "dtype", float), jax.dtypes.prng_key):

@@ -101,7 +101,7 @@ class Pomdp(FiniteSettings):
 
 class Gymnax(WorldSettings):
     name: str
-    params: dict[str, bool | int | float] | None = None
+    params: dict[str, bool | int | float | str] | None = None
     reward: bool = False
 
     def plain(self) -> World:

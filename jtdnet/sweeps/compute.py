@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from jtdnet.arrays import PyTree
+from jtdnet.formats.states import added_in_version_2
 from jtdnet.running import blocks
 from jtdnet.running.advance import Plan
 from jtdnet.running.curves import Curves
 from jtdnet.spec.sections import argument_name
-from jtdnet.sweeps.grid import Block
+from jtdnet.sweeps.grid import Block, Run
 from jtdnet.sweeps.spec import Setup
 
 CHECKPOINT_SECONDS = 20.0
@@ -44,8 +45,7 @@ def advance_block(
 ) -> Progress:
     """Goes on for about `seconds`, or until `on_call(steps just taken)` returns False."""
     deadline = time.monotonic() + seconds
-    # A short last block repeats a run, so that every block shares one compiled program.
-    runs = block.runs + block.runs[-1:] * (block.group.block_size - len(block.runs))
+    runs = _padded(block)
     columns = {name: [value] * len(runs) for name, value in setup.hyperparameters.items()}
     for index, key in enumerate(block.numeric):
         columns[argument_name(key.removeprefix("learner."))] = [run.numbers[index] for run in runs]
@@ -53,9 +53,7 @@ def advance_block(
     scored = setup.problem.learner.question.scored
 
     with jax.enable_x64(setup.float64):
-        # The words of `jax.random.key(seed)`, whatever kind of key JAX is set to make.
-        keys = np.array([(0, run.seed) for run in runs], np.uint32)
-        state = blocks.start_block(setup.problem, keys)
+        state = blocks.start_block(setup.problem, _keys(block))
         if progress is None:
             curves = Curves.empty(len(block.runs), setup.steps, setup.bin)
         else:
@@ -69,6 +67,27 @@ def advance_block(
                 break
     finished = curves.steps_done == setup.steps
     return Progress(curves, [] if finished else _plain_leaves(state))
+
+
+def from_version_1(setup: Setup, block: Block, stored: Progress) -> Progress:
+    """With the arrays that a state has gained since, at their first values."""
+    if not stored.state:
+        return stored
+    with jax.enable_x64(setup.float64):
+        start, old = blocks.start_block(setup.problem, _keys(block)), iter(stored.state)
+    fresh = zip(jax.tree.leaves_with_path(start), _plain_leaves(start), strict=True)
+    state = [leaf if added_in_version_2(path) else next(old) for (path, _), leaf in fresh]
+    return stored._replace(state=state)
+
+
+def _padded(block: Block) -> list[Run]:
+    """A short last block repeats a run, so that every block shares one compiled program."""
+    return block.runs + block.runs[-1:] * (block.group.block_size - len(block.runs))
+
+
+def _keys(block: Block) -> np.ndarray:
+    """The words of each `jax.random.key(seed)`, whatever kind of key JAX is set to make."""
+    return np.array([(0, run.seed) for run in _padded(block)], np.uint32)
 
 
 def _is_key(leaf: jax.Array) -> bool:

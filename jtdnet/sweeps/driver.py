@@ -18,7 +18,7 @@ from jtdnet.sweeps.executors import Cluster, Local
 from jtdnet.sweeps.folder import Folder
 from jtdnet.sweeps.grid import Block, blocks_of
 from jtdnet.sweeps.spec import Setup, Spec, plain_data
-from jtdnet.sweeps.upgrade import as_stored
+from jtdnet.sweeps.upgrade import check_and_upgrade
 from jtdnet.worlds.diagnosis import diagnose, distinct_rows, reachable_states
 from jtdnet.worlds.finite import FiniteWorld
 
@@ -38,7 +38,7 @@ class Task:
 
 def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) -> None:
     """Brings the folder up to the spec."""
-    folder.check(as_stored(spec, folder))
+    check_and_upgrade(spec, folder)
     executor = Local(workers) if scheduler is None else Cluster(scheduler)
     running: dict[Future, Task] = {}
     try:

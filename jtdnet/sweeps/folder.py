@@ -19,7 +19,7 @@ from jtdnet.running.curves import Curves
 from jtdnet.sweeps.compute import Progress
 from jtdnet.sweeps.grid import Block, Grid, blocks_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OUTPUTS = ("blocks", "results.nc", "summary.csv", "curves.png", "sensitivity.png")
 log = logging.getLogger("jtdnet")
 
@@ -30,6 +30,7 @@ class Folder:
         self.history: list[Grid] = []
         self.spec: dict[str, Any] = {}
         self.versions: list[dict[str, str]] = []
+        self.format_version = FORMAT_VERSION
         if self.manifest.exists():
             self._read_manifest()
 
@@ -41,14 +42,15 @@ class Folder:
         try:
             stored = json.loads(self.manifest.read_bytes())
             version = stored["format_version"]
-            if version == FORMAT_VERSION:
+            if version in (1, FORMAT_VERSION):
                 self.history = [Grid(**grid) for grid in stored["grids"]]
                 self.spec, self.versions = stored["spec"], stored["versions"]
+                self.format_version = version
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"{self.manifest} is damaged; restore it or use a new folder"
             ) from None
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise InputError(f"{self.path} has format version {version}; upgrade jtdnet to open it")
 
     def check(self, grid: Grid) -> None:
@@ -114,6 +116,15 @@ class Folder:
         if not quietly:
             log.warning("%s is damaged; its runs will be computed again", self._file(block))
         return None
+
+    def block_version(self, block: Block) -> int:
+        """Of a block that loads."""
+        return read_arrays(self._file(block))[0]["format_version"]
+
+    def set_aside(self, block: Block) -> None:
+        """Takes a block out of the sweep, and keeps its file."""
+        (self.path / "superseded").mkdir(exist_ok=True)
+        self._file(block).replace(self.path / "superseded" / self._file(block).name)
 
     def _file(self, block: Block) -> Path:
         return self.path / "blocks" / f"{block.name}.npz"

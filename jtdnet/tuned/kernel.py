@@ -14,8 +14,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.arrays import PyTree, spread, take
+from jtdnet.arrays import PyTree, select, spread, take
 from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState
+from jtdnet.learners.episodes import split_reset, unless_terminal
 from jtdnet.learners.td import TD
 from jtdnet.learners.traces import Window, WindowTraces
 from jtdnet.network.answers import LinearAnswer, forget
@@ -79,6 +80,8 @@ class Kernel:
         self, carry: Carry, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[Carry, Callable[[], Info]]:
         """The `Info` comes as a function, so that it is computed in the stage that uses it."""
+        if experience.start is not None:
+            carry, experience = self._begun(carry, experience)
         layout, stage, xs = self.layout, self.layout.stage, carry.xs[: self.depth]
         y = carry.y if experience.first is None else stage(forget)(carry.y, experience)
         x_next = layout.encode(xs[0].history, experience, y)
@@ -86,7 +89,7 @@ class Kernel:
         held = [(d, stage(layout.overlap)(x, x_next)) for x, d in carry.held]
         s = stage(self._product)(carry.weights, x_next, held)
         y_tilde = apart(self._targets_only)(s, carry.pending, overlaps[1:])
-        z = stage(self.question.target)(experience.observation, y_tilde)
+        z = stage(self._target)(experience, y_tilde)
         before = carry.eligibility, carry.pending
         eligibility, pending = stage(self._owed)(before, y, z, experience, hyperparameters)
         y_next = apart(self._predict)(s, pending, overlaps)
@@ -98,6 +101,22 @@ class Kernel:
     def write(self, carry: Carry) -> Carry:
         """Adds the held changes to the weights."""
         return carry._replace(weights=self.layout.add_outers(carry.weights, carry.held), held=())
+
+    def _begun(self, carry: Carry, experience: Experience) -> tuple[Carry, Experience]:
+        """`episodes.begun`. No change is pending yet for the newest x, so it can be replaced."""
+        layout, stage, (newest, *older) = self.layout, self.layout.stage, carry.xs
+        seen, reset, rest = split_reset(experience)
+        x = layout.encode(newest.history, reset, jnp.zeros_like(carry.y))
+        owed = [*carry.held, *zip(older, carry.pending, strict=False)]
+        s = stage(self._product)(
+            carry.weights, x, [(d, stage(layout.overlap)(old, x)) for old, d in owed]
+        )
+        fresh = x, apart(self._predict)(s, [], []), jax.tree.map(jnp.zeros_like, carry.eligibility)
+        x, y, eligibility = select(seen, fresh, (newest, carry.y, carry.eligibility))
+        return carry._replace(xs=(x, *older), y=y, eligibility=eligibility), rest
+
+    def _target(self, experience: Experience, y_tilde: Array) -> Array:
+        return self.question.target(experience.observation, unless_terminal(y_tilde, experience))
 
     def _condition(self, experience: Experience, y: Array) -> Array:
         return forget(self.question.condition(experience.action, y), experience)

@@ -3,28 +3,52 @@
 import abc
 import dataclasses
 import itertools
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, Table, pytree, static
+from jtdnet.arrays import PyTree, Table
 from jtdnet.space import Option, Space
+from jtdnet.tuples import WithExtras
 
 Policy = Sequence[float] | Mapping[str, float] | None
 
 
-class Transition(NamedTuple):
-    """What a world's `step` returns. A plain `(state, observation)` will do."""
-
+class _Transition(NamedTuple):
     state: PyTree
     observation: Array
     done: Array | None = None
-    """True if this observation ends an episode. `state` must then be the next episode's first."""
+
+
+class Transition(WithExtras, _Transition):  # type: ignore[misc]
+    """What a world's `step` returns. It unpacks into the first three of its fields.
+
+    Attributes:
+        done: True if this observation ends an episode. `state` is then the next episode's first.
+        terminal: True if that end is a true one, and not a cut.
+        start: Where `done`, the observation from the reset, in a world that shows one.
+    """
+
+    _extras = "terminal", "start"
+    terminal: Array | None = None
+    start: Array | None = None
+
+    def __new__(
+        cls,
+        state: Any,
+        observation: Any,
+        done: Any = None,
+        *,
+        terminal: Any = None,
+        start: Any = None,
+    ) -> "Transition":
+        self = super().__new__(cls, state, observation, done)
+        self.terminal, self.start = terminal, start
+        return self
 
 
 class World(abc.ABC):
@@ -32,6 +56,7 @@ class World(abc.ABC):
 
     `reset(key) -> state` and `step(key, state, action) -> (state, observation, done)` are pure
     functions. The observation is `[observations]`, and `done` is None in a world without episodes.
+    What `step` returns also has `terminal` and `start`, as an `Experience` has, to read by name.
 
     Attributes:
         space: The names of its actions and observations.
@@ -51,6 +76,10 @@ class World(abc.ABC):
         """The observations that are known to leave [0, 1]."""
         return ()
 
+    def begin(self, key: Array) -> tuple[PyTree, Array | None]:
+        """`reset`, and the observation from it, in a world that shows one."""
+        return self.reset(key), None
+
     @abc.abstractmethod
     def reset(self, key: Array) -> PyTree: ...
 
@@ -61,62 +90,16 @@ class World(abc.ABC):
 W = TypeVar("W", bound=World)
 
 
-@pytree
-class CustomWorld(World):
-    space: Space = static()
-    policy: Table
-    reset_function: Callable[[Array], PyTree] = static()
-    step_function: Callable[[Array, PyTree, Array], tuple] = static()
+def settled(state: PyTree, like: PyTree = None) -> PyTree:
+    """A state with no weak types. Floats and integers of 32 or 64 bits take `like`'s precision."""
 
-    def reset(self, key: Array) -> PyTree:
-        return self.reset_function(key)
+    def leaf(value: Any, model: Any) -> Array:
+        dtypes = jnp.result_type(value), jnp.result_type(model)
+        alike = {str(d) for d in dtypes} in ({"int32", "int64"}, {"float32", "float64"})
+        return jnp.asarray(value, dtypes[alike])
 
-    def step(self, key: Array, state: PyTree, action: Array) -> Transition:
-        given = Transition(*self.step_function(key, state, action))  # from a plain tuple
-        observation = jnp.asarray(given.observation, float)
-        checks.shaped("the world's observation", observation, (len(self.space.observations),))
-        done = None if given.done is None else jnp.asarray(given.done, bool)
-        return Transition(given.state, observation, done)
-
-
-def custom_world(
-    space: Space,
-    reset: Callable[[Array], PyTree],
-    step: Callable[[Array, PyTree, Array], tuple],
-    *,
-    policy: Policy = None,
-) -> World:
-    """A world from your own JAX functions.
-
-    Args:
-        space: Its actions and observations. If `space.states` is set, the state must be an integer,
-            and the learner is shown it.
-        reset: `reset(key) -> state`, where the state is any pytree.
-        step: `step(key, state, action) -> (state, observation)`, with an observation of
-            `[observations]`. A third value, `done`, ends an episode; the state returned must then
-            be the next episode's first.
-        policy: The chance of each action: a list, a dict by name, or None for uniform.
-
-    Returns:
-        A `World`.
-
-    Example:
-        >>> def step(key, lit, action):
-        ...     lit = lit ^ (action == 1)
-        ...     return lit, lit[None]
-        >>> space = jt.Space(["wait", "press"], ["lit"])
-        >>> lamp = jt.custom_world(space, lambda key: jnp.array(False), step)
-        >>> lamp.step(jax.random.key(0), jnp.array(False), 1).observation.tolist()
-        [1.0]
-    """
-    world = CustomWorld(space, checks.distribution("policy", policy, space.actions), reset, step)
-    key = jax.random.key(0)
-    state = jax.eval_shape(reset, key)
-    after = jax.eval_shape(world.step, key, state, np.int32(0)).state
-    before, after = (jax.tree.map(lambda x: f"{x.dtype}{list(x.shape)}", s) for s in (state, after))
-    if before != after:
-        raise checks.InputError(f"reset returns a state of {before}, but step returns {after}")
-    return world
+    matches = jax.tree.structure(like) == jax.tree.structure(state)  # type: ignore[operator]
+    return jax.tree.map(leaf, state, like if matches else state)
 
 
 def with_options(world: W, options: Sequence[Option], policy: Policy = None) -> W:

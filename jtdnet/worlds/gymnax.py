@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +16,7 @@ from jtdnet import checks
 from jtdnet.arrays import PyTree, Table, pytree, static
 from jtdnet.checks import InputError
 from jtdnet.space import Space
-from jtdnet.worlds.base import Policy, Transition, World
+from jtdnet.worlds.base import Policy, Transition, World, settled
 
 
 @pytree
@@ -31,21 +32,30 @@ class GymnaxWorld(World):
         return self.unbounded
 
     def reset(self, key: Array) -> PyTree:
-        return jax.tree.map(_settled, self.environment.reset(key, self.params)[1])
+        return self.begin(key)[0]
+
+    def begin(self, key: Array) -> tuple[PyTree, Array]:
+        seen, state = self.environment.reset(key, self.params)
+        return settled(state), self._observation(seen, 0.0)
 
     def step(self, key: Array, state: PyTree, action: Array) -> Transition:
-        result = self.environment.step(key, state, action.astype(int), self.params)
         # At an episode's end, the observation and state returned are already the next episode's.
-        _, next_state, reward, terminated, truncated, info = result
-        seen = info["final_observation"]
+        result = self.environment.step(key, state, jnp.asarray(action, jnp.int32), self.params)
+        seen, next_state, reward, terminated, truncated, info = result
+        terminal = jnp.asarray(terminated, bool).reshape(())
+        return Transition(
+            jax.tree.map(lambda new, old: new.astype(old.dtype), next_state, state),
+            self._observation(info["final_observation"], reward),
+            terminal | jnp.asarray(truncated, bool).reshape(()),
+            terminal=terminal,
+            start=self._observation(seen, 0.0),
+        )
+
+    def _observation(self, seen: Array, reward: Any) -> Array:
         if self.space.one_hot:
             seen = jax.nn.one_hot(seen, len(self.space.one_hot[0]))
         parts = [seen, reward] if self.reward else [seen]
-        observation = jnp.concatenate([jnp.ravel(part).astype(float) for part in parts])
-        next_state = jax.tree.map(lambda new, old: new.astype(old.dtype), next_state, state)
-        return Transition(
-            next_state, observation, jnp.logical_or(terminated, truncated).reshape(())
-        )
+        return jnp.concatenate([jnp.ravel(part).astype(float) for part in parts])
 
 
 def gymnax_world(
@@ -55,7 +65,8 @@ def gymnax_world(
 
     Args:
         environment: One with discrete actions, or its registered name.
-        params: Its parameters, or a dict of those to change.
+        params: Its parameters, or a dict of those to change. With a name, the dict may also hold
+            arguments of the environment's constructor, such as DeepSea's `size`.
         reward: Whether the reward is a last observation, named `reward`.
         policy: The chance of each action: a list, a dict by name, or None for uniform.
 
@@ -65,14 +76,13 @@ def gymnax_world(
     gymnax = _gymnax()
     if isinstance(environment, str):
         checks.position("gymnax environment", environment, gymnax.registered_envs)
-        environment = _made(environment)
+        name, environment = environment, _made(environment)
+        if isinstance(params, Mapping):
+            environment, params = _constructed(name, params)
     if params is None or isinstance(params, Mapping):
-        defaults = environment.default_params
-        for name in params or {}:
-            checks.position(
-                "parameter", name, [field.name for field in dataclasses.fields(defaults)]
-            )
-        params = defaults.replace(**params or {})
+        for key in params or {}:
+            checks.position("parameter", key, _fields(environment))
+        params = environment.default_params.replace(**params or {})
     actions, seen = environment.action_space(params), environment.observation_space(params)
     spaces = gymnax.environments.spaces
     if not isinstance(actions, spaces.Discrete):
@@ -91,17 +101,57 @@ def gymnax_world(
     action_names = [str(a) for a in range(actions.n)]
     space = Space(action_names, names + ["reward"] * reward, [names] if discrete else (), real)
     chances = checks.distribution("policy", policy, action_names)
-    return GymnaxWorld(space, environment, reward, tuple(outside), chances, params)
+    world = GymnaxWorld(space, environment, reward, tuple(outside), chances, params)
+    _try_a_step(world)
+    return world
 
 
-def _settled(leaf: Any) -> Array:
-    return jnp.asarray(leaf, jnp.result_type(leaf))
+def _constructed(name: str, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The environment, made with those of `given` that its constructor takes; and the rest."""
+    fields, takes = _fields(_made(name)), inspect.signature(type(_made(name))).parameters
+    for key in given:
+        checks.position("parameter", key, [*fields, *takes])
+    arguments = {key: value for key, value in given.items() if key in takes}
+    plain = all(isinstance(value, bool | int | float | str) for value in arguments.values())
+    try:
+        environment = _made(name, **arguments) if plain else _gymnax().make(name, **arguments)[0]
+    except Exception as error:  # a constructor checks little, and fails in any way
+        raise InputError(f"gymnax cannot make {name} with {arguments}: {_line(error)}") from None
+    return environment, {key: value for key, value in given.items() if key in fields}
 
 
-@functools.cache
-def _made(name: str) -> Any:
-    """One environment for each name, so that its worlds share compiled code."""
-    return _gymnax().make(name)[0]
+def _fields(environment: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(environment.default_params)]
+
+
+def _try_a_step(world: GymnaxWorld) -> None:
+    def one_step(world: GymnaxWorld, key: Array) -> Transition:
+        return world.step(key, world.reset(key), jnp.int32(0))
+
+    try:
+        jax.eval_shape(one_step, world, jax.random.key(0))
+    except Exception as error:
+        float64 = jnp.result_type(float) == jnp.float64
+        how = " in float64; use float32" if float64 else " with these parameters"
+        raise InputError(
+            f"gymnax cannot run {world.environment.name}{how} ({_line(error)})"
+        ) from error
+
+
+def _line(error: Exception) -> str:
+    return " ".join(str(error).split())[:160]
+
+
+def _made(name: str, **arguments: Any) -> Any:
+    """One environment for each name and arguments, so that its worlds share compiled code."""
+    return _made_in(str(jnp.result_type(float)), name, **arguments)
+
+
+@functools.lru_cache(maxsize=64, typed=True)
+def _made_in(precision: str, name: str, **arguments: Any) -> Any:
+    """A constructor makes arrays, in the precision of the moment, and some are random."""
+    with jax.ensure_compile_time_eval(), jax.threefry_partitionable(True):
+        return _gymnax().make(name, **arguments)[0]
 
 
 def _gymnax() -> Any:

@@ -5,9 +5,13 @@ import pytest
 import xarray
 from helpers import DATA, ROOT, call, command, rows
 
-from jtdnet.experiments import compiling, figure2
+from jtdnet.experiments import figure2
 from jtdnet.formats.output import sole_writer
+from jtdnet.running import compiling
 from jtdnet.spec.fields import read_toml
+from jtdnet.tuned import xla
+
+pytestmark = pytest.mark.optimised
 
 
 def check_table(folder, name, runs):
@@ -81,7 +85,7 @@ def test_a_folder_that_refuses_the_sweep_keeps_its_tables(tmp_path, capsys):
 
 
 def test_compiling_goes_on_without_options_that_xla_lacks(monkeypatch):
-    monkeypatch.setattr(compiling, "CHEAP_OPTIONS", [{"xla_no_such_option": 1}])
+    monkeypatch.setattr(xla, "CHEAP_OPTIONS", [{"xla_no_such_option": 1}])
     assert compiling.quickly_compiled(lambda x: 2 * x, np.int32(0))(np.int32(3)) == 6
 
 

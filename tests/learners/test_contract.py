@@ -111,7 +111,7 @@ def test_mistakes_in_a_step_are_named(learner):
         "first must have shape": (good._replace(first=np.zeros(3, bool)), numbers),
         "expected an Experience": (tuple(good), numbers),
         "did you mean 'alpha'": (good, {"alpah": 0.1}),
-        "alpha must be one number": (good, numbers | {"alpha": np.ones(2)}),
+        "alpha must be one number": (good, numbers | {"alpha": np.ones((2, 2))}),
         "must be a dict": (good, 0.1),
     }
     if learner.hyperparameters["alpha"] is None:

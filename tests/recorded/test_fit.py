@@ -144,7 +144,7 @@ def test_damaged_pickled_and_newer_models_are_refused(fitted, tmp_path):
     for write, message in [
         (lambda: path.write_bytes((fitted / "model.npz").read_bytes()[:-99]), "is damaged"),
         (lambda: np.savez(path, header=encoded, extra=np.array([{}])), "is damaged"),
-        (lambda: write_arrays(path, header | {"format_version": 2}, arrays), "upgrade jtdnet"),
+        (lambda: write_arrays(path, header | {"format_version": 99}, arrays), "upgrade jtdnet"),
         (lambda: write_arrays(path, header, {}), "learner.weights is missing"),
         (path.unlink, "holds no model.npz"),
     ]:

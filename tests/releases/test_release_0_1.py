@@ -6,14 +6,16 @@ import shutil
 import numpy as np
 import program_0_1
 import pytest
-from helpers import DATA, table
+from helpers import DATA, call, table
 from stored_0_1 import FITS, SWEEPS, write_logs
 
 import jtdnet as jt
+from jtdnet.formats.output import read_arrays, write_arrays
 from jtdnet.spec.kinds import KINDS
 
 STORED = DATA / "release_0_1"
 PROGRAM, WENT_ON = (json.loads((STORED / f).read_text()) for f in ("program.json", "stored.json"))
+PINNED_GYMNAX = {"learner": {"alpha": 0.001}}  # the default method of release 0.1
 
 
 @pytest.mark.parametrize("name", PROGRAM["interface"])
@@ -44,12 +46,32 @@ def test_a_program_gives_the_same_numbers(part, tmp_path):
     np.testing.assert_allclose(found, PROGRAM[part.__name__], atol=1e-6 if float32 else 1e-9)
 
 
-@pytest.mark.parametrize("name", SWEEPS)
-def test_an_unfinished_sweep_goes_on(name, tmp_path):
-    if "gymnax" in name:
-        pytest.importorskip("gymnax")
+@pytest.mark.parametrize("name", [name for name in SWEEPS if name != "sweep_gymnax"])
+def test_an_unfinished_sweep_goes_on(name, tmp_path, caplog):
     results = jt.sweep(SWEEPS[name], shutil.copytree(STORED / name, tmp_path / name))
     np.testing.assert_allclose(results.empirical_rmse, WENT_ON[name], atol=1e-5)
+    assert "again" not in caplog.text and not (tmp_path / name / "superseded").exists()
+
+
+def test_a_gymnax_sweep_is_computed_again_with_its_true_ends(tmp_path, caplog, capsys):
+    pytest.importorskip("gymnax")
+    folder = shutil.copytree(STORED / "sweep_gymnax", tmp_path / "stored")
+    assert call(capsys, "plot", folder)[0] == 0
+    spec = SWEEPS["sweep_gymnax"] | {"seeds": 3}
+    found, afresh = jt.sweep(spec, folder), jt.sweep(spec | PINNED_GYMNAX)
+    np.testing.assert_allclose(found.empirical_rmse, afresh.empirical_rmse, atol=1e-5)
+    assert np.abs(found.empirical_rmse[:2] - WENT_ON["sweep_gymnax"]).max() > 1e-3
+    assert "2 runs will be computed again" in caplog.text
+    assert len(list(folder.glob("superseded/*"))) == 2
+
+
+def test_a_block_that_release_0_1_got_wrong_is_computed_again(tmp_path, caplog):
+    folder = shutil.copytree(STORED / "sweep_default", tmp_path / "stored")
+    header, arrays = read_arrays(block := min(folder.glob("blocks/*")))
+    write_arrays(block, header, arrays | {"values": arrays["values"] + 0.003})
+    results = jt.sweep(SWEEPS["sweep_default"], folder)
+    np.testing.assert_allclose(results.empirical_rmse, WENT_ON["sweep_default"], atol=1e-5)
+    assert "1 run will be computed again" in caplog.text
 
 
 def test_a_changed_object_is_still_refused_after_an_upgrade(tmp_path):

@@ -189,3 +189,32 @@ def replay(**fields):
 def test_mistakes_are_named(call, message):
     with pytest.raises(jt.InputError, match=message):
         call()
+
+
+def test_a_seed_gives_the_same_run_whatever_jax_is_set_to():
+    def step(key, state, action):
+        return state, jax.random.bernoulli(jax.random.split(key)[1], 0.5, (1,))
+
+    def results():
+        worlds = jt.custom_world(LEFT_RIGHT, lambda key: 0, step), jt.gridworld("S.", slip=0.5)
+        learner = jt.bptt(jt.chain(LEFT_RIGHT, 1), jt.gru_answer(2), truncation=1)
+        key = jax.random.key(3, impl="threefry2x32")
+        ran = jax.jit(lambda: jt.run(worlds[0], learner, key, steps=9, alpha=1).state.learner)()
+        drawn = [jt.sample(world, key, 30) for world in worlds]
+        return drawn, ran.weights, jt.replay(learner, drawn[0][1], alpha=1).state.weights
+
+    expected = results()
+    with jax.threefry_partitionable(False), jax.default_prng_impl("rbg"):
+        assert_trees_close(results(), expected, 0)
+
+
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("zero", [lambda: jnp.array(0), lambda: 0, lambda: jnp.int32(0)])
+def test_a_start_state_of_any_width(x64, zero):
+    def step(key, state, action):
+        state = (state + action + jax.random.randint(key, (), 1, 2)) % 3
+        return state, (state == 0)[None]
+
+    with jax.enable_x64(x64):
+        world = jt.custom_world(LEFT_RIGHT, lambda key: zero(), step, policy={"L": 1})
+        assert jt.sample(world, KEY, 3)[1].observation[:, 0].tolist() == [0, 0, 1]

@@ -10,6 +10,7 @@ import jtdnet as jt
 from jtdnet.running.sampling import fold_in
 from jtdnet.tuned import arithmetic, sampling
 
+pytestmark = pytest.mark.optimised
 TREE = jt.tree(LEFT_RIGHT, 2)
 LINEAR = jt.linear_answer
 SOFT = jt.function_question(
@@ -34,6 +35,7 @@ LEARNERS = {
 }
 
 
+WITH_RESETS = "figure 1a", "gated", "traces", "everything"
 IN_LANES = "paper", "figure 1a", "functions", "traces"
 
 
@@ -41,8 +43,8 @@ IN_LANES = "paper", "figure 1a", "functions", "traces"
     ("name", "runs"), [(name, 2) for name in LEARNERS] + [(name, 17) for name in IN_LANES]
 )
 def test_tuned_equals_plain(float64, name, runs):
-    learner = LEARNERS[name]
-    streams = [random_experience(learner.question.space, 60, s, episodes=True) for s in range(runs)]
+    learner, resets = LEARNERS[name], name in WITH_RESETS
+    streams = [random_experience(learner.question.space, 60, s, True, resets) for s in range(runs)]
     experience = jax.tree.map(lambda *leaves: np.stack(leaves), *streams)
 
     def twice(tuned):

@@ -29,8 +29,11 @@ def test_a_time_limit_ends_an_episode_and_learning_starts_afresh(float64):
     assert experience.observation[:, 4].tolist() == [1] * 12
 
     w, expected = np.zeros((2, 8)), []
-    for episode in experience.observation.reshape(4, 3, 5):
-        x, older, y = np.zeros(8), np.zeros(8), np.zeros(2)
+    for start, episode in zip(
+        experience.start[::3], experience.observation.reshape(4, 3, 5), strict=True
+    ):
+        x, older = np.concatenate([[1], start, [0, 0]]), np.zeros(8)
+        y = w @ x
         for o in episode:
             x_next = np.concatenate([[1], o, y])
             error = np.array([o[3], w[0] @ x_next]) - y
@@ -41,6 +44,48 @@ def test_a_time_limit_ends_an_episode_and_learning_starts_afresh(float64):
         world, jt.td_lambda(question, answer), KEY, steps=12, record=True, alpha=0.1, lam=0.5
     )
     np.testing.assert_allclose(result.predictions, expected, atol=1e-12)
+
+
+def test_a_fallen_pole_is_worth_nothing_more():
+    world = jt.gymnax_world("CartPole-v1", reward=True)
+    question = jt.discounted(world.space, 0.9, observations=["reward"])
+    learner = jt.td(question, jt.linear_answer(["bias"], output="identity"))
+    learned = jt.run(world, learner, KEY, steps=100_000, alpha=0.002).state.learner.y[0]
+    falls = float(np.mean(jt.sample(world, KEY, 100_000)[1].terminal))
+    assert float(learned) == pytest.approx(
+        0.1 / (1 - 0.9 * (1 - falls)), abs=0.03
+    )  # TD's fixed point
+    assert 0.6 < learned < 0.75
+
+
+def test_episodes_of_one_step_are_learned_from():
+    world = jt.gymnax_world("SimpleBandit-bsuite", reward=True)
+    question = jt.tree(world.space, 1, observations=["reward"])
+    learner = jt.td(question, jt.linear_answer(["bias"], output="identity"))
+    result = jt.run(world, learner, KEY, steps=50_000, alpha=0.005)
+    assert np.isfinite(result.empirical_rmse).all()
+    np.testing.assert_allclose(result.state.learner.y, 0.5, atol=0.065)  # 4 deviations
+
+
+def test_params_reach_the_constructor():
+    assert len(jt.gymnax_world("DeepSea-bsuite", {"size": 3}).space.observations) == 9
+    assert len(jt.gymnax_world("DeepSea-bsuite").space.observations) == 64
+    params = {"num_bits": 3, "memory_length": 2}
+    world = jt.gymnax_world("MemoryChain-bsuite", params)
+    assert len(world.space.observations) == 5 and world.params.memory_length == 2
+    with pytest.raises(jt.InputError, match="did you mean 'size'"):
+        jt.gymnax_world("DeepSea-bsuite", {"sise": 3})
+
+
+@pytest.mark.parametrize("name", [name for name in gymnax.registered_envs if "MNIST" not in name])
+def test_each_environment_runs_in_float64_or_is_refused_in_a_line(float64, name):
+    try:
+        world = jt.gymnax_world(name, reward=True)
+    except jt.InputError as error:
+        assert "\n" not in str(error) and name != "Catch-bsuite"
+    else:
+        _, experience = jax.eval_shape(lambda: jt.sample(world, KEY, 2))
+        assert experience.observation.shape == (2, len(world.space.observations))
 
 
 def test_discrete_observations_are_symbols():

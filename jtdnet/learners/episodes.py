@@ -1,0 +1,56 @@
+"""What every rule does at the two ends of an episode. All of it takes trailing run axes.
+
+- Where an episode begins unseen, y and c are 0 (`forget`): nothing is learned from its first step.
+- Where the observation from its reset is seen, the network first predicts from that (`begun`).
+- After a true end, every later observation is worth 0, and so y~ is 0 (`unless_terminal`).
+- After any other end, y~ stands for the rest of the episode, as it does at every step.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtdnet.arrays import PyTree, select
+from jtdnet.checks import InputError
+from jtdnet.learners.base import LearnerState
+from jtdnet.network.answers import Answer
+from jtdnet.network.questions import Question
+from jtdnet.space import Experience
+
+
+def unless_terminal(y_tilde: Array, experience: Experience) -> Array:
+    if experience.terminal is None:
+        return y_tilde
+    return jnp.where(jnp.broadcast_to(experience.terminal, y_tilde.shape), 0, y_tilde)
+
+
+def split_reset(experience: Experience) -> tuple[Array, Experience, Experience]:
+    """Whether a reset is seen before this step; the reset as a step of its own; and the rest.
+
+    No action leads to a reset, so the features are given the first.
+    """
+    if experience.start is None or experience.state is not None:
+        raise InputError("the observation from a reset cannot be used with a shown state")
+    seen = ~jnp.isnan(experience.start[0])
+    observation = jnp.nan_to_num(experience.start)
+    reset = Experience(jnp.zeros_like(experience.action), observation, first=jnp.ones_like(seen))
+    first = None if experience.first is None else experience.first & ~seen
+    return seen, reset, experience._replace(first=first, start=None)
+
+
+def begun(
+    question: Question,
+    answer: Answer,
+    state: LearnerState,
+    experience: Experience,
+    no_traces: PyTree = None,
+) -> tuple[LearnerState, Experience]:
+    """The state once it has seen the reset that comes before this step, if one does."""
+    if experience.start is None:
+        return state, experience
+    seen, reset, rest = split_reset(experience)
+    x = answer.encode(question, state.x, reset, jnp.zeros_like(state.y))
+    memory = jax.tree.map(jnp.zeros_like, state.memory) if no_traces is None else no_traces
+    fresh = x, answer.predict(state.weights, x), memory
+    x, y, memory = select(seen, fresh, (state.x, state.y, state.memory))
+    return state._replace(x=x, y=y, memory=memory), rest

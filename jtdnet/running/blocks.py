@@ -161,7 +161,7 @@ class Threads:
         on_cpu = jax.default_backend() == "cpu"
         self.workers = workers or (len(devices) if len(devices) > 1 or not on_cpu else cores or 1)
         self.stopping, self._thread = threading.Event(), threading.local()
-        self._x64 = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        self._x64 = bool(jax.config.jax_enable_x64)
         faster(compiler_options)  # settled here, so that the threads do not each look into it
         turns = itertools.cycle(devices)
         self._pool = ThreadPoolExecutor(

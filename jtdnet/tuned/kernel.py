@@ -152,7 +152,8 @@ class Kernel:
         return logistic(s) if self.answer.output == "logistic" else self.answer.sigma(s)
 
     def pack(self, state: LearnerState) -> Carry:
-        layout, xs, eligibility = self.layout, [state.x], ()
+        layout, xs = self.layout, [state.x]
+        eligibility: tuple[Array, ...] = ()
         if self.family:
             xs += [jax.tree.map(lambda x, k=k: x[k], state.memory.x) for k in range(self.depth)]
             eligibility = tuple(widen(state.memory.eligibility, layout.width))

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from jtdnet.learners.base import Learner as Learner
     from jtdnet.learners.batch import batch_monte_carlo as batch_monte_carlo
     from jtdnet.learners.batch import batch_td as batch_td
+    from jtdnet.learners.belief import belief_td as belief_td
     from jtdnet.learners.bptt import bptt as bptt
     from jtdnet.learners.custom import custom_learner as custom_learner
     from jtdnet.learners.monte_carlo import monte_carlo as monte_carlo
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from jtdnet.network.answers import Answer as Answer
     from jtdnet.network.answers import function_answer as function_answer
     from jtdnet.network.answers import linear_answer as linear_answer
+    from jtdnet.network.belief import belief_answer as belief_answer
     from jtdnet.network.builders import chain as chain
     from jtdnet.network.builders import compass_questions as compass_questions
     from jtdnet.network.builders import discounted as discounted

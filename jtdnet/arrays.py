@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 T = TypeVar("T")
 Table = np.ndarray | Array
@@ -99,6 +100,22 @@ def select(chosen: Array, these: T, those: T) -> T:
     )
 
 
+def when(due: Array, change: Callable[[T], T], tree: T) -> T:
+    """`change(tree)` if it is due. Under `vmap`, it is still skipped unless some run needs it."""
+    tree = varying_alike(tree, (due, tree))
+    return lax.cond(_in_any_run(due), lambda: select(due, change(tree), tree), lambda: tree)
+
+
+@custom_vmap
+def _in_any_run(due: Array) -> Array:
+    return due
+
+
+@_in_any_run.def_vmap
+def _over_all_runs(size: int, batched: list[bool], due: Array) -> tuple[Array, bool]:
+    return _in_any_run(due.any()), False
+
+
 def pairwise_sum(terms: Iterable[Array]) -> Array:
     """A sum as a tree of element-wise adds, which XLA vectorises better than a reduction."""
     terms = list(terms)
@@ -118,10 +135,10 @@ def varying_alike(tree: T, like: PyTree) -> T:
     return jax.tree.map(lambda x: lax.pcast(x, tuple(varying - axes(x)), to="varying"), tree)
 
 
-def scan(step: Callable, start: PyTree, inputs: PyTree) -> tuple[PyTree, PyTree]:
+def scan(step: Callable, start: PyTree, inputs: PyTree, **options: Any) -> tuple[PyTree, PyTree]:
     """`lax.scan`, whose state may hold constants under `shard_map` too."""
     start = varying_alike(start, (start, inputs))
-    return lax.scan(lambda *given: varying_alike(step(*given), start), start, inputs)
+    return lax.scan(lambda *given: varying_alike(step(*given), start), start, inputs, **options)
 
 
 def over_runs(function: Any, run_axes: int) -> Any:

@@ -1,0 +1,50 @@
+"""A bounded store of the latest steps as symbols, and the windows that are replayed from it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtdnet.arrays import take
+from jtdnet.network.symbols import Alphabet
+
+MOST_NUMBERS = 2**22
+GOLDEN = 2654435769  # 2**32 over the golden ratio, whose multiples spread evenly
+
+
+class Steps(NamedTuple):
+    action: Array
+    first: Array
+    symbols: Array
+    start: Array
+    """The symbols of the reset before the step."""
+
+
+def empty_store(alphabet: Alphabet, actions: int, capacity: int, least: int) -> Array:
+    width = 2 + 2 * alphabet.factors
+    length = max(least, min(capacity, MOST_NUMBERS // width))
+    return jnp.zeros((length, width), np.min_scalar_type(max(alphabet.size, actions)))
+
+
+def remember(store: Array, time: Array, step: Steps) -> Array:
+    row = jnp.concatenate([jnp.atleast_1d(field).astype(store.dtype) for field in step])
+    slot = lax.rem(time, jnp.int32(len(store)))
+    return lax.dynamic_update_index_in_dim(store, row, slot, 0, allow_negative_indices=False)
+
+
+def windows(
+    store: Array, steps: Array, draw: Array, count: int, length: int
+) -> tuple[Steps, Array]:
+    """`[length, count]`: the newest steps, and stretches from all over the store; and their times.
+
+    Until there are enough steps, a window begins with negative times, which hold nothing.
+    """
+    numbers = draw.astype(jnp.uint32) * count + jnp.arange(count, dtype=jnp.uint32)
+    spread = (numbers * np.uint32(GOLDEN) >> 8).astype(jnp.float32) / 2**24
+    room = jnp.clip(steps - length, 0, len(store) - length).astype(jnp.float32)
+    back = (spread.at[0].set(0) * room).astype(jnp.int32)
+    times = steps - back[None] + jnp.arange(-length, 0, dtype=jnp.int32)[:, None]
+    rows = take(store, times % len(store)).astype(jnp.int32)
+    symbols, start = jnp.split(rows[..., 2:], 2, -1)
+    return Steps(rows[..., 0], rows[..., 1] > 0, symbols, start), times

@@ -1,0 +1,51 @@
+"""Bits and categories as symbols: one index for each bit or one-hot group of an observation."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet.space import Experience, Space
+
+
+class Alphabet:
+    """Numbers the values of each factor: every bit, every one-hot group, and the true end.
+
+    The number `size` stands for a value that was not seen. Real observations are left out.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.bits = np.array(
+            [i for i in space.singles if space.observations[i] not in space.real], np.int32
+        )
+        self.groups = [np.array(group) for group in space.groups]
+        sizes = [2] * len(self.bits) + [len(group) for group in self.groups] + [2]
+        self.factors, self.size = len(sizes), sum(sizes)
+        self.firsts = np.cumsum([0, *sizes[:-1]], dtype=np.int32)
+        self.factor_of = np.repeat(np.arange(self.factors), sizes)
+        self.ending = self.size - 1
+        # For each observation, the symbol in which it is 1.
+        self.lit = np.full(len(space.observations), self.size)
+        self.lit[self.bits] = self.firsts[: len(self.bits)] + 1
+        for group, first in zip(self.groups, self.firsts[len(self.bits) : -1], strict=True):
+            self.lit[group] = first + np.arange(len(group))
+
+    def symbols(self, observation: Array, terminal: Array | None = None) -> Array:
+        """`[factors]`."""
+        bits = observation[self.bits]
+        values = [(bits > 0.5).astype(jnp.int32)]
+        values += [jnp.argmax(observation[group])[None].astype(jnp.int32) for group in self.groups]
+        values.append(jnp.asarray(False if terminal is None else terminal, jnp.int32)[None])
+        probes = np.array([*self.bits, *(group[0] for group in self.groups)], np.int32)
+        unseen = jnp.append(jnp.isnan(observation[probes]), terminal is None)
+        return jnp.where(unseen, jnp.int32(self.size), self.firsts + jnp.concatenate(values))
+
+    def start_symbols(self, experience: Experience) -> Array:
+        """Those of the reset before this step."""
+        if experience.start is None:
+            return jnp.full(self.factors, self.size, jnp.int32)
+        return self.symbols(experience.start)
+
+    def totals(self, values: Array) -> Array:
+        """For `[..., symbols, units]`, the sum over each symbol's factor."""
+        member = (self.factor_of == np.arange(self.factors)[:, None]).astype(values.dtype)
+        return jnp.einsum("fs,...su->...fu", member, values)[..., self.factor_of, :]

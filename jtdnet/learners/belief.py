@@ -127,50 +127,18 @@ class BeliefTD(Learner):
     ) -> tuple[BeliefState, Info]:
         experience, numbers = checked_inputs(self, state, experience, hyperparameters)
         checks.shaped("alpha", alpha := numbers["alpha"], ())
-        question, (members, shares), learning = self.question, state.weights, alpha > 0
-        step = self._as_symbols(experience, state.steps == 0)
+        before, step = state, self.as_symbols(experience, state.steps)
+        state, h = self.observe(state, step, experience, alpha)
+        y_next = mixed(state.weights.shares, state.beliefs) @ all_values(state.weights)
+        y_start = mixed(before.weights.shares, h) @ all_values(state.weights)
+        info, z = self.report(before.y, y_start, y_next, experience)
+        state = state._replace(y=y_next, store=remember(state.store, before.steps, step))
+        if not isinstance(self.question, LinearQuestion):
+            state = self._follow_targets(state, h, z, info.condition, experience, alpha)
+        return self.learn_if_due(state, experience, alpha), info
 
-        h, y = state.beliefs, state.y
-        if experience.first is not None or experience.start is not None:
-            h = select(step.first, tuple(belief.begin(m.model, step.start) for m in members), h)
-        if experience.start is not None:
-            seen, _, experience = split_reset(experience)
-            y = jnp.where(seen, _predict(state.weights, h), y)
-        y = forget(y, experience)
-        c = forget(question.condition(step.action, y), experience)
-        advanced = [
-            belief.advance(m.model, own, step.action, step.symbols)
-            for m, own in zip(members, h, strict=True)
-        ]
-        h_next = tuple(own for own, _ in advanced)
-        y_next = _predict(state.weights, h_next)
-        z = question.target(experience.observation, unless_terminal(y_next, experience))
-        chex.assert_equal_shape([y, c, y_next, z])
-
-        steps, store = state.steps + 1, remember(state.store, state.steps, step)
-        t = steps.astype(float)
-        fit = state.fit + (jnp.stack([own for _, own in advanced]) - state.fit) * _newest(t)
-        shares = jnp.where(learning, _shares(fit, state.training, t), shares)
-        if not isinstance(question, LinearQuestion):
-            weight = learning.astype(float) * c
-            if isinstance(question, OptionQuestion) and experience.probability is not None:
-                weight /= experience.probability * len(question.space.actions)
-            members = tuple(
-                _toward(z, weight, m, own, t) for m, own in zip(members, h, strict=True)
-            )
-        learn = functools.partial(self._learn, store, steps, alpha, experience.terminal is not None)
-        learned = [
-            when(learning & (steps % _interval(steps, quick=index == 0) == 0), learn, own)
-            for index, own in enumerate(zip(members, state.training, strict=True))
-        ]
-        weights = Weights(tuple(member for member, _ in learned), shares)
-        training = tuple(own for _, own in learned)
-        return BeliefState(weights, h_next, y_next, steps, fit, training, store), Info(
-            y_next, z - y, c
-        )
-
-    def _as_symbols(self, experience: Experience, first: Array) -> Steps:
-        alphabet = self.alphabet
+    def as_symbols(self, experience: Experience, time: Array) -> Steps:
+        alphabet, first = self.alphabet, time == 0
         if experience.first is not None:
             first |= experience.first
         if experience.start is not None:
@@ -178,8 +146,72 @@ class BeliefTD(Learner):
         symbols = alphabet.symbols(experience.observation, experience.terminal)
         return Steps(experience.action, first, symbols, alphabet.start_symbols(experience))
 
+    def observe(
+        self, state: BeliefState, step: Steps, like: Experience, alpha: Array
+    ) -> tuple[BeliefState, tuple[Array, ...]]:
+        """The state with its next beliefs and shares; and the beliefs from before the action."""
+        (members, shares), h, steps = state.weights, state.beliefs, state.steps + 1
+        if like.first is not None or like.start is not None:
+            h = select(step.first, tuple(belief.begin(m.model, step.start) for m in members), h)
+        advanced = [
+            belief.advance(member.model, own, step.action, step.symbols)
+            for member, own in zip(members, h, strict=True)
+        ]
+        h_next, log_likelihood = zip(*advanced, strict=True)
+        t = steps.astype(float)
+        fit = state.fit + (jnp.stack(log_likelihood) - state.fit) * _newest(t)
+        weights = Weights(members, jnp.where(alpha > 0, _shares(fit, t), shares))
+        return state._replace(weights=weights, beliefs=h_next, steps=steps, fit=fit), h
+
+    def report(
+        self, y: Array, y_start: Array, y_next: Array, experience: Experience
+    ) -> tuple[Info, Array]:
+        """The step's `Info` and its target z. `y_start` replaces y where a reset is seen."""
+        if experience.start is not None:
+            seen, _, experience = split_reset(experience)
+            y = jnp.where(seen, y_start, y)
+        y = forget(y, experience)
+        c = forget(self.question.condition(experience.action, y), experience)
+        z = self.question.target(experience.observation, unless_terminal(y_next, experience))
+        chex.assert_equal_shape([y, c, y_next, z])
+        return Info(y_next, z - y, c), z
+
+    def learn_if_due(self, state: BeliefState, like: Experience, alpha: Array) -> BeliefState:
+        learn = functools.partial(self._learn, state.store, state.steps, like, alpha)
+        learned = [
+            when((alpha > 0) & (until_update(state.steps - 1, index) == 1), learn, own)
+            for index, own in enumerate(zip(state.weights.members, state.training, strict=True))
+        ]
+        members, training = zip(*learned, strict=True)
+        return state._replace(weights=state.weights._replace(members=members), training=training)
+
+    def _follow_targets(
+        self,
+        state: BeliefState,
+        h: tuple[Array, ...],
+        z: Array,
+        c: Array,
+        experience: Experience,
+        alpha: Array,
+    ) -> BeliefState:
+        """Equation (7) on V, with a step size for each unit that falls with its visits."""
+        if isinstance(self.question, OptionQuestion) and experience.probability is not None:
+            c /= experience.probability  # the importance ratio
+        members = []
+        for member, own in zip(state.weights.members, h, strict=True):
+            visits = state.steps.astype(float) * member.usage.sum(0)
+            rate = jnp.where(alpha > 0, own * (1 + visits) ** -0.6, 0)
+            change = jnp.minimum(jnp.outer(rate, c), own[:, None]) * (z - own @ member.values)[None]
+            members.append(member._replace(values=member.values + change))
+        return state._replace(weights=state.weights._replace(members=tuple(members)))
+
     def _learn(
-        self, store: Array, steps: Array, alpha: Array, ends: bool, own: tuple[Member, Training]
+        self,
+        store: Array,
+        steps: Array,
+        like: Experience,
+        alpha: Array,
+        own: tuple[Member, Training],
     ) -> tuple[Member, Training]:
         (member, training), alphabet, t = own, self.alphabet, steps.astype(float)
         replayed, times = windows(store, steps, training.updates, WINDOWS, LENGTH)
@@ -188,7 +220,7 @@ class BeliefTD(Learner):
 
         # Part 1.
         log, to_logits = jax.vjp(functools.partial(belief.log_model, alphabet), training.logits)
-        counts = expected_counts(log, replayed, weight / weight.sum())
+        counts = expected_counts(log, replayed, weight / weight.sum(), like.start is not None)
         (gradient,) = to_logits(
             jax.tree.map(
                 lambda count, log, bonus: count - bonus / (t + ENTROPY_DELAY) * jnp.exp(log) * log,
@@ -205,36 +237,47 @@ class BeliefTD(Learner):
         model, usage = jax.tree.map(
             lambda mean, new: mean + (new - mean) * _newest(training.updates.astype(float)),
             (member.model, member.usage),
-            (newest, counts.transition.sum(-1)),
+            (newest, counts.transition.sum(-1).T),
         )
         member = Member(model, usage, member.values)
 
         # Part 3.
         if isinstance(self.question, LinearQuestion):
+            ends = like.terminal is not None
             member = member._replace(values=_expected(self.question, alphabet, member, ends))
         return member, training
 
 
-def _predict(weights: Weights, beliefs: tuple[Array, ...]) -> Array:
-    answers = zip(weights.shares, beliefs, weights.members, strict=True)
-    return functools.reduce(jnp.add, ((share * h) @ m.values for share, h, m in answers))
+def mixed(shares: Array, beliefs: tuple[Array, ...]) -> Array:
+    """One belief over the units of all members."""
+    return jnp.concatenate([shares[index] * h for index, h in enumerate(beliefs)])
+
+
+def all_values(weights: Weights) -> Array:
+    return jnp.concatenate([member.values for member in weights.members])
 
 
 def _newest(count: Array) -> Array:
     return NEWEST / (count + NEWEST - 1)
 
 
-def _shares(fit: Array, training: tuple[Training, ...], t: Array) -> Array:
+def _shares(fit: Array, t: Array) -> Array:
     """Far softer than Bayes' rule: members that fit alike err differently, so a mean does best."""
-    trained = jnp.stack([own.updates > 0 for own in training]).at[0].set(True)
+    trained = (t > INTERVAL) | (jnp.arange(len(fit)) == 0)
     return jax.nn.softmax(jnp.where(trained, fit * (3 * jnp.sqrt(t) + t / 100), -jnp.inf))
 
 
-def _interval(steps: Array, quick: bool) -> Array | int:
-    """One member learns from the first step on. Many early updates trap a larger one for good."""
-    if not quick:
-        return INTERVAL
-    return jnp.minimum(jnp.int32(1) << (31 - jax.lax.clz(jnp.maximum(steps // 16, 1))), INTERVAL)
+def until_update(steps: Array, member: int) -> Array:
+    """The steps until a member next learns.
+
+    The first learns from the first step on, ever less often. Many early updates would trap a
+    larger member for good.
+    """
+    interval = jnp.int32(INTERVAL)
+    if member == 0:
+        doubled = (steps >= 32 << jnp.arange(7, dtype=jnp.int32)).sum(dtype=jnp.int32)
+        interval = jnp.int32(1) << doubled
+    return interval - steps % interval
 
 
 def _adam(training: Training, gradient: Logits, alpha: Array) -> Training:
@@ -278,18 +321,11 @@ def _expected(question: LinearQuestion, alphabet: Alphabet, member: Member, ends
 
     def backed_up(values: Array, _: None) -> tuple[Array, None]:
         z = question.target(observation, values.T[:, None] * going_on[None])
-        return (held * jnp.einsum("ast,nat->asn", model.transition, z)).sum(0), None
+        return (held * jnp.einsum("sat,nat->asn", model.transition, z)).sum(0), None
 
     family = lineage(question)
     rounds = min(max(512 // len(question), 2), len(family.ancestors) if family else 32)
     return scan(backed_up, values, None, length=rounds)[0]
-
-
-def _toward(z: Array, c: Array, member: Member, h: Array, t: Array) -> Member:
-    """Equation (7) on V, with a step size for each unit that falls with its visits."""
-    rate = (1 + t * member.usage.sum(0)) ** -0.6
-    change = jnp.outer(rate * h, jnp.minimum(c, 1) * (z - h @ member.values))
-    return member._replace(values=member.values + change)
 
 
 def belief_td(

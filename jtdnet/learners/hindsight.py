@@ -13,30 +13,31 @@ from jtdnet.learners.store import Steps
 from jtdnet.network.belief import Model, rows, weighed
 
 
-def expected_counts(log: Model, steps: Steps, weight: Array) -> Model:
+def expected_counts(log: Model, steps: Steps, weight: Array, resets: bool) -> Model:
     """The derivative of the windows' log-likelihood by each entry of `log`.
 
     `steps` and `weight`, which is how much each step's counts matter, are `[time, windows]`. A
-    window that begins within an episode starts from a uniform belief.
+    window that begins within an episode starts from a uniform belief. Unless `resets`, no reset
+    shows anything.
     """
-    actions, units, _ = log.transition.shape
+    units, actions, _ = log.transition.shape
     transition = jnp.exp(log.transition)
     taken, first = jax.nn.one_hot(steps.action, actions, dtype=float), steps.first[..., None]
 
-    def log_likelihoods(emission: Array, start: Array) -> tuple[Array, Array]:
-        reset = rows(emission, jnp.full_like(steps.action, actions), steps.start).sum(-2)
-        return rows(emission, steps.action, steps.symbols).sum(-2), reset + start[None, None]
-
-    (seen, at_reset), to_entries = jax.vjp(log_likelihoods, log.emission, log.start)
-    begun, likelihood = weighed(jnp.ones_like(seen), at_reset)[0], jax.nn.softmax(seen)
+    seen = rows(log.emission, steps.action, steps.symbols).sum(-2)
+    likelihood = jnp.exp(seen - seen.max(-1, keepdims=True))
+    reset, begun = jnp.full_like(steps.action, actions), jnp.exp(log.start)[None, None]
+    if resets:
+        begun, _ = weighed(begun, rows(log.emission, reset, steps.start).sum(-2))
+    begun = jnp.broadcast_to(begun, seen.shape)
 
     def through(matrices: Array, vectors: Array, taken: Array) -> Array:
         """Each window's vector times its own action's matrix, from `[units, actions * units]`."""
         products = (vectors @ matrices).reshape(-1, actions, units)
         return (products * taken[..., None]).sum(1)
 
-    ahead = transition.transpose(1, 0, 2).reshape(units, -1)
-    behind = transition.transpose(2, 0, 1).reshape(units, -1)
+    ahead = transition.reshape(units, -1)
+    behind = transition.transpose(2, 1, 0).reshape(units, -1)
 
     def forward(h: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         taken, first, begun, likelihood = step
@@ -54,10 +55,17 @@ def expected_counts(log: Model, steps: Steps, weight: Array) -> Model:
     _, (later, earlier) = scan(backward, uniform, (taken, first, likelihood), reverse=True)
 
     later *= weight[..., None] / (joint * later).sum(-1, keepdims=True)
-    left = (taken[..., None] * h[..., None, :]).reshape(-1, actions * units)
-    moves = (left.T @ (later * likelihood).reshape(-1, units)).reshape(transition.shape)
+    arrived = (taken[..., None] * (later * likelihood)[..., None, :]).reshape(-1, actions * units)
+    moves = (h.reshape(-1, units).T @ arrived).reshape(transition.shape) * transition
     began = jnp.where(first, weight[..., None] * _normalised(h * earlier), 0)
-    return Model(moves * transition, *to_entries((joint * later, began)))
+    emitted = _added(jnp.zeros_like(log.emission), steps.action, steps.symbols, joint * later)
+    if resets:
+        emitted = _added(emitted, reset, steps.start, began)
+    return Model(moves, emitted, began.sum((0, 1)))
+
+
+def _added(counts: Array, action: Array, symbols: Array, posterior: Array) -> Array:
+    return counts.at[action[..., None], symbols].add(posterior[..., None, :])
 
 
 def _normalised(values: Array) -> Array:

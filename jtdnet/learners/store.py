@@ -27,9 +27,13 @@ def empty_store(alphabet: Alphabet, actions: int, capacity: int, least: int) -> 
     return jnp.zeros((length, width), np.min_scalar_type(max(alphabet.size, actions)))
 
 
+def packed(store: Array, step: Steps) -> Array:
+    """A step as a row of the store."""
+    return jnp.concatenate([jnp.atleast_1d(field).astype(store.dtype) for field in step])
+
+
 def remember(store: Array, time: Array, step: Steps) -> Array:
-    row = jnp.concatenate([jnp.atleast_1d(field).astype(store.dtype) for field in step])
-    slot = lax.rem(time, jnp.int32(len(store)))
+    slot, row = lax.rem(time, jnp.int32(len(store))), packed(store, step)
     return lax.dynamic_update_index_in_dim(store, row, slot, 0, allow_negative_indices=False)
 
 

@@ -29,7 +29,7 @@ class Model(NamedTuple):
     """Probabilities."""
 
     transition: Array
-    """`[actions, units, next units]`."""
+    """`[units, actions, next units]`."""
     emission: Array
     """`[actions + 1, symbols + 1, units]`. The last action is a reset, and the last symbol, which
     stands for nothing seen, has chance 1."""
@@ -67,9 +67,9 @@ class BeliefAnswer:
 def first_logits(alphabet: Alphabet, actions: int, units: int, key: Array) -> Logits:
     moves, shown = jax.random.split(key)
     emission = jax.random.normal(shown, (alphabet.size, units), jnp.float32).astype(float)
-    noise = jax.random.normal(moves, (actions, units, units), jnp.float32).astype(float)
+    noise = jax.random.normal(moves, (units, actions, units), jnp.float32).astype(float)
     return Logits(
-        noise + STAYING * jnp.eye(units)[None],
+        noise + STAYING * jnp.eye(units)[:, None],
         emission.at[alphabet.ending].add(-3.0),
         jnp.zeros((actions + 1, alphabet.size, units)),
         jnp.zeros(units),
@@ -104,7 +104,9 @@ def weighed(prior: Array, log_likelihood: Array) -> tuple[Array, Array]:
 def advance(model: Model, h: Array, action: Array, symbols: Array) -> tuple[Array, Array]:
     """The next belief, and the logarithm of the chance that `h` gave the observation."""
     log_likelihood = jnp.log(rows(model.emission, action, symbols)).sum(0)
-    return weighed(h @ take(model.transition, action), log_likelihood)
+    # Multiplying by every action's matrix is quicker than copying one out.
+    priors = (h @ model.transition.reshape(len(h), -1)).reshape(-1, len(h))
+    return weighed(take(priors, action), log_likelihood)
 
 
 def begin(model: Model, symbols: Array) -> Array:

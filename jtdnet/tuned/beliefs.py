@@ -1,0 +1,103 @@
+"""A belief learner, a stretch at a time.
+
+Its weights stand still between updates. So one small kernel carries the beliefs through the whole
+stretch, and one product then gives all of its predictions.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtdnet.arrays import PyTree, take, varying_alike
+from jtdnet.chunk import Learned, Own, Shared, Sums
+from jtdnet.learners.base import Learner
+from jtdnet.learners.belief import (
+    INTERVAL,
+    BeliefState,
+    BeliefTD,
+    all_values,
+    mixed,
+    until_update,
+)
+from jtdnet.learners.store import Steps, packed
+from jtdnet.network.questions import LinearQuestion
+from jtdnet.space import Experience
+from jtdnet.tuned.xla import one_kernel
+
+
+def served(learner: Learner) -> bool:
+    return isinstance(learner, BeliefTD) and isinstance(learner.question, LinearQuestion)
+
+
+def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
+    learner, experience, alpha = shared.learner, own.experience, own.hyperparameters["alpha"]
+    assert isinstance(learner, BeliefTD)
+    count, began = len(experience.action), own.state.steps
+    steps = jax.vmap(learner.as_symbols)(experience, began + jnp.arange(count, dtype=jnp.int32))
+    steps = jax.tree.map(lambda x: jnp.pad(x, [(0, INTERVAL)] + [(0, 0)] * (x.ndim - 1)), steps)
+
+    def stretch(carry: tuple[BeliefState, Array]) -> tuple[BeliefState, Array]:
+        state, found = carry
+        done, offsets = state.steps - began, jnp.arange(INTERVAL, dtype=jnp.int32)
+        length = jnp.minimum(until_update(state.steps, 0), count - done)
+        ahead = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, done, INTERVAL), steps)
+        rows = jax.vmap(packed, (None, 0))(state.store, ahead)
+        slots = jnp.where(offsets < length, (state.steps + offsets) % len(state.store), 2**30)
+        store = state.store.at[slots].set(rows, mode="drop")
+        state, beliefs = _observed(learner, state, ahead, length, experience, alpha)
+        # Rows past the stretch's end are overwritten by the next.
+        found = lax.dynamic_update_slice_in_dim(found, beliefs @ all_values(state.weights), done, 0)
+        state = learner.learn_if_due(state._replace(store=store), experience, alpha)
+        return varying_alike((state, found), own)
+
+    empty = jnp.zeros((count + INTERVAL, 1 + (experience.start is not None), len(learner.question)))
+    start = varying_alike((own.state, empty), own)
+    state, found = lax.while_loop(lambda carry: carry[0].steps - began < count, stretch, start)
+    y_next, y_start = found[:count, 0], found[:count, -1]
+    y = jnp.concatenate([own.state.y[None], y_next[:-1]])
+    info, _ = jax.vmap(learner.report)(y, y_start, y_next, experience)
+    truth = own.truth if shared.table is None else take(shared.table, own.truth)
+    scored = np.isin(np.arange(y.shape[1]), learner.question.scored).astype(y.dtype)
+    each = Sums(
+        y_next[:, :0] if truth is None else (y_next - truth) ** 2,
+        (info.condition * info.error**2) @ scored,
+        info.condition @ scored,
+    )
+
+    def binned(rows: Array) -> Array:
+        return rows.sum(0)[None] if bins == 1 else jax.ops.segment_sum(rows, shared.bins, bins)
+
+    state = state._replace(y=y_next[-1])
+    return Learned(state, jax.tree.map(binned, each), y_next if record else None)
+
+
+def _observed(
+    learner: BeliefTD,
+    state: BeliefState,
+    steps: Steps,
+    length: Array,
+    like: Experience,
+    alpha: Array,
+) -> tuple[BeliefState, Array]:
+    """The state after `length` steps, and the mixed belief after each (and before, with resets)."""
+
+    def moving(state: BeliefState) -> PyTree:
+        return state.beliefs, state.weights.shares, state.steps, state.fit
+
+    def moved(beliefs: PyTree, shares: Array, steps: Array, fit: Array) -> BeliefState:
+        weights = state.weights._replace(shares=shares)
+        return state._replace(beliefs=beliefs, weights=weights, steps=steps, fit=fit)
+
+    def step(index: Array, carry: PyTree) -> PyTree:
+        before, row = moved(*carry[0]), jax.tree.map(lambda x: take(x, index), steps)
+        after, h = learner.observe(before, row, like, alpha)
+        both = [mixed(after.weights.shares, after.beliefs), mixed(before.weights.shares, h)]
+        found = lax.dynamic_update_index_in_dim(carry[1], jnp.stack(both[:kept]), index, 0)
+        return moving(after), found
+
+    kept = 1 + (like.start is not None)
+    empty = jnp.zeros((INTERVAL, kept, sum(learner.answer.units)))
+    start = varying_alike((moving(state), empty), (state, steps, alpha))
+    last, found = one_kernel(lambda start: lax.fori_loop(jnp.int32(0), length, step, start), start)
+    return moved(*last), found

@@ -30,7 +30,7 @@ from jtdnet.arrays import pytree, scan, select, static, when
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
 from jtdnet.learners.episodes import split_reset, unless_terminal
-from jtdnet.learners.hindsight import expected_counts
+from jtdnet.learners.hindsight import EachWindow, expected_counts
 from jtdnet.learners.store import Steps, empty_store, remember, windows
 from jtdnet.network import belief
 from jtdnet.network.answers import forget
@@ -176,8 +176,10 @@ class BeliefTD(Learner):
         chex.assert_equal_shape([y, c, y_next, z])
         return Info(y_next, z - y, c), z
 
-    def learn_if_due(self, state: BeliefState, like: Experience, alpha: Array) -> BeliefState:
-        learn = functools.partial(self._learn, state.store, state.steps, like, alpha)
+    def learn_if_due(
+        self, state: BeliefState, like: Experience, alpha: Array, each_window: EachWindow = jax.vmap
+    ) -> BeliefState:
+        learn = functools.partial(self._learn, state, like, alpha, each_window)
         learned = [
             when((alpha > 0) & (until_update(state.steps - 1, index) == 1), learn, own)
             for index, own in enumerate(zip(state.weights.members, state.training, strict=True))
@@ -207,20 +209,22 @@ class BeliefTD(Learner):
 
     def _learn(
         self,
-        store: Array,
-        steps: Array,
+        state: BeliefState,
         like: Experience,
         alpha: Array,
+        each_window: EachWindow,
         own: tuple[Member, Training],
     ) -> tuple[Member, Training]:
-        (member, training), alphabet, t = own, self.alphabet, steps.astype(float)
-        replayed, times = windows(store, steps, training.updates, WINDOWS, LENGTH)
-        warm = (jnp.arange(LENGTH)[:, None] >= WARM_UP) | (times[:1] <= 0)
+        (member, training), alphabet, t = own, self.alphabet, state.steps.astype(float)
+        replayed, times = windows(state.store, state.steps, training.updates, WINDOWS, LENGTH)
+        warm = (jnp.arange(LENGTH)[None] >= WARM_UP) | (times[:, :1] <= 0)
         weight = (warm & (times >= 0)).astype(float)
 
         # Part 1.
         log, to_logits = jax.vjp(functools.partial(belief.log_model, alphabet), training.logits)
-        counts = expected_counts(log, replayed, weight / weight.sum(), like.start is not None)
+        counts = expected_counts(
+            log, replayed, weight / weight.sum(), like.start is not None, each_window
+        )
         (gradient,) = to_logits(
             jax.tree.map(
                 lambda count, log, bonus: count - bonus / (t + ENTROPY_DELAY) * jnp.exp(log) * log,

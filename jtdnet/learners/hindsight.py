@@ -4,26 +4,31 @@ It is the expected count, in hindsight, of each move and each emission. Written 
 product for a whole window where `jax.grad` would take one for each step.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jtdnet.arrays import scan
 from jtdnet.learners.store import Steps
-from jtdnet.network.belief import Model, rows, weighed
+from jtdnet.network.belief import Model, rows, through, weighed
+
+EachWindow = Callable[[Callable], Callable]
 
 
-def expected_counts(log: Model, steps: Steps, weight: Array, resets: bool) -> Model:
+def expected_counts(
+    log: Model, steps: Steps, weight: Array, resets: bool, each_window: EachWindow = jax.vmap
+) -> Model:
     """The derivative of the windows' log-likelihood by each entry of `log`.
 
-    `steps` and `weight`, which is how much each step's counts matter, are `[time, windows]`. A
+    `steps` and `weight`, which is how much each step's counts matter, are `[windows, time]`. A
     window that begins within an episode starts from a uniform belief. Unless `resets`, no reset
     shows anything.
     """
     units, actions, _ = log.transition.shape
     transition = jnp.exp(log.transition)
-    taken, first = jax.nn.one_hot(steps.action, actions, dtype=float), steps.first[..., None]
-
+    reverse = transition.transpose(2, 1, 0)
     seen = rows(log.emission, steps.action, steps.symbols).sum(-2)
     likelihood = jnp.exp(seen - seen.max(-1, keepdims=True))
     reset, begun = jnp.full_like(steps.action, actions), jnp.exp(log.start)[None, None]
@@ -31,33 +36,29 @@ def expected_counts(log: Model, steps: Steps, weight: Array, resets: bool) -> Mo
         begun, _ = weighed(begun, rows(log.emission, reset, steps.start).sum(-2))
     begun = jnp.broadcast_to(begun, seen.shape)
 
-    def through(matrices: Array, vectors: Array, taken: Array) -> Array:
-        """Each window's vector times its own action's matrix, from `[units, actions * units]`."""
-        products = (vectors @ matrices).reshape(-1, actions, units)
-        return (products * taken[..., None]).sum(1)
-
-    ahead = transition.reshape(units, -1)
-    behind = transition.transpose(2, 1, 0).reshape(units, -1)
-
     def forward(h: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        taken, first, begun, likelihood = step
+        action, first, likelihood, begun = step
         h = jnp.where(first, begun, h)
-        joint = through(ahead, h, taken) * likelihood
+        joint = through(transition, h, action) * likelihood
         return _normalised(joint), (h, joint)
 
     def backward(later: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        taken, first, likelihood = step
-        earlier = through(behind, later * likelihood, taken)
+        action, first, likelihood, _ = step
+        earlier = through(reverse, later * likelihood, action)
         return jnp.where(first, 1, _normalised(earlier)), (later, earlier)
 
-    uniform = jnp.full(seen.shape[1:], 1 / units, float)
-    _, (h, joint) = scan(forward, uniform, (taken, first, begun, likelihood))
-    _, (later, earlier) = scan(backward, uniform, (taken, first, likelihood), reverse=True)
+    def passes(window: tuple[Array, ...]) -> tuple[Array, ...]:
+        uniform = jnp.full(units, 1 / units, float)
+        return *scan(forward, uniform, window)[1], *scan(backward, uniform, window, reverse=True)[1]
 
+    h, joint, later, earlier = each_window(passes)((steps.action, steps.first, likelihood, begun))
     later *= weight[..., None] / (joint * later).sum(-1, keepdims=True)
-    arrived = (taken[..., None] * (later * likelihood)[..., None, :]).reshape(-1, actions * units)
+    taken = (
+        steps.action[..., None, None] == jnp.arange(actions, dtype=jnp.int32)[None, None, :, None]
+    )
+    arrived = jnp.where(taken, (later * likelihood)[..., None, :], 0).reshape(-1, actions * units)
     moves = (h.reshape(-1, units).T @ arrived).reshape(transition.shape) * transition
-    began = jnp.where(first, weight[..., None] * _normalised(h * earlier), 0)
+    began = jnp.where(steps.first[..., None], weight[..., None] * _normalised(h * earlier), 0)
     emitted = _added(jnp.zeros_like(log.emission), steps.action, steps.symbols, joint * later)
     if resets:
         emitted = _added(emitted, reset, steps.start, began)

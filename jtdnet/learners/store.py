@@ -40,7 +40,7 @@ def remember(store: Array, time: Array, step: Steps) -> Array:
 def windows(
     store: Array, steps: Array, draw: Array, count: int, length: int
 ) -> tuple[Steps, Array]:
-    """`[length, count]`: the newest steps, and stretches from all over the store; and their times.
+    """`[count, length]`: the newest steps, and stretches from all over the store; and their times.
 
     Until there are enough steps, a window begins with negative times, which hold nothing.
     """
@@ -48,7 +48,7 @@ def windows(
     spread = (numbers * np.uint32(GOLDEN) >> 8).astype(jnp.float32) / 2**24
     room = jnp.clip(steps - length, 0, len(store) - length).astype(jnp.float32)
     back = (spread.at[0].set(0) * room).astype(jnp.int32)
-    times = steps - back[None] + jnp.arange(-length, 0, dtype=jnp.int32)[:, None]
+    times = steps - back[:, None] + jnp.arange(-length, 0, dtype=jnp.int32)[None]
     rows = take(store, times % len(store)).astype(jnp.int32)
     symbols, start = jnp.split(rows[..., 2:], 2, -1)
     return Steps(rows[..., 0], rows[..., 1] > 0, symbols, start), times

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jtdnet import checks
 from jtdnet.arrays import pytree, static, take
@@ -104,9 +104,16 @@ def weighed(prior: Array, log_likelihood: Array) -> tuple[Array, Array]:
 def advance(model: Model, h: Array, action: Array, symbols: Array) -> tuple[Array, Array]:
     """The next belief, and the logarithm of the chance that `h` gave the observation."""
     log_likelihood = jnp.log(rows(model.emission, action, symbols)).sum(0)
-    # Multiplying by every action's matrix is quicker than copying one out.
-    priors = (h @ model.transition.reshape(len(h), -1)).reshape(-1, len(h))
-    return weighed(take(priors, action), log_likelihood)
+    return weighed(through(model.transition, h, action), log_likelihood)
+
+
+def through(matrices: Array, vector: Array, action: Array) -> Array:
+    """`vector @ matrices[:, action]`."""
+    units, actions, _ = matrices.shape
+    if actions > 8:
+        return vector @ lax.dynamic_index_in_dim(matrices, action, 1, keepdims=False)
+    # With few actions, multiplying by all of their matrices is quicker than copying one out.
+    return take((vector @ matrices.reshape(units, -1)).reshape(actions, units), action)
 
 
 def begin(model: Model, symbols: Array) -> Array:

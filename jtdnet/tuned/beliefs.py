@@ -4,6 +4,9 @@ Its weights stand still between updates. So one small kernel carries the beliefs
 stretch, and one product then gives all of its predictions.
 """
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -48,7 +51,7 @@ def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> 
         state, beliefs = _observed(learner, state, ahead, length, experience, alpha)
         # Rows past the stretch's end are overwritten by the next.
         found = lax.dynamic_update_slice_in_dim(found, beliefs @ all_values(state.weights), done, 0)
-        state = learner.learn_if_due(state._replace(store=store), experience, alpha)
+        state = learner.learn_if_due(state._replace(store=store), experience, alpha, _in_turn)
         return varying_alike((state, found), own)
 
     empty = jnp.zeros((count + INTERVAL, 1 + (experience.start is not None), len(learner.question)))
@@ -70,6 +73,10 @@ def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> 
 
     state = state._replace(y=y_next[-1])
     return Learned(state, jax.tree.map(binned, each), y_next if record else None)
+
+
+def _in_turn(passes: Callable) -> Callable:
+    return lambda windows: one_kernel(functools.partial(lax.map, passes), windows)
 
 
 def _observed(

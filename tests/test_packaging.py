@@ -1,5 +1,6 @@
 """What the package exports, and what an install of it holds."""
 
+import os
 import pkgutil
 import shutil
 import subprocess
@@ -83,4 +84,42 @@ def test_an_install_reproduces_the_paper_elsewhere(source, tmp_path, monkeypatch
     subprocess.run([programs / "jtdnet", "reproduce", "--runs", "3"], cwd=tmp_path, check=True)
     assert np.isfinite(float(rows(tmp_path / "results" / "table1.csv")[0]["se"]))
     assert (tmp_path / "results" / "report.html").exists()
+    shutil.rmtree(tmp_path / "venv")
+
+
+# Between them, these use every library: plots, netCDF, specs, encodings, optimizers and locks.
+AT_THE_BOUNDS = [
+    "tests/cli",
+    "tests/sweeps/test_sweep.py::test_results_are_the_labelled_single_runs",
+    "tests/sweeps/test_sweep.py::test_any_setting_can_be_swept",
+    "tests/sweeps/test_sweep.py::test_diverged_runs_are_counted_and_spoil_nothing",
+    "tests/sweeps/test_locks.py",
+    "tests/sweeps/test_cluster.py::test_a_result_does_not_depend_on_what_a_worker_ran_before",
+    "tests/recorded/test_log_reading.py",
+    "tests/releases/test_release_0_1.py::test_a_model_resumes_and_predicts",
+    "tests/releases/test_release_0_1.py::test_a_gymnax_sweep_is_computed_again_with_its_true_ends",
+    "tests/worlds/test_diagnosis.py::test_the_diagnosis_agrees_with_building_each_tree",
+    "tests/test_packaging.py::test_the_wheel_holds_the_whole_package_and_nothing_else",
+]
+
+
+@pytest.mark.slow
+def test_every_lower_bound_is_true(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    oldest = "python" + project["requires-python"].removeprefix(">=")
+    python = os.environ.get("OLDEST_PYTHON", oldest)
+    if not shutil.which(python) or subprocess.run([python, "-V"]).returncode:
+        pytest.skip(f"needs {oldest} on the PATH, or named by OLDEST_PYTHON")
+    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+    declared = [line for group in groups for line in group if not line.startswith("jtdnet")]
+    assert all(">=" in line for line in declared)
+    subprocess.run([python, "-m", "venv", tmp_path / "venv"], check=True)
+    programs, pins = tmp_path / "venv" / "bin", [line.replace(">=", "==") for line in declared]
+    install = [programs / "pip", "install", "-q", "--no-compile", "--only-binary", ":all:"]
+    subprocess.run([*install, build_wheel(tmp_path), *pins], check=True)
+    tests = [programs / "pytest", "-q", "-p", "no:cacheprovider", *AT_THE_BOUNDS]
+    done = subprocess.run(tests, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    subprocess.run([programs / "python", "-c", "import distributed, gymnax"], check=True)
     shutil.rmtree(tmp_path / "venv")

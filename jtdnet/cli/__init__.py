@@ -9,17 +9,19 @@ from cyclopts import CycloptsError
 
 import jtdnet
 from jtdnet.cli.commands import app
+from jtdnet.cli.process import Terminated, sigterm_as_interrupt
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exits with 2 for bad input, 1 if the system fails, and 130 if interrupted."""
+    """Exits with 2 for bad input, 1 if the system fails, 130 on Ctrl-C and 143 on SIGTERM."""
     log = logging.getLogger("jtdnet")
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
     try:
         app.suppress_keyboard_interrupt = False
-        app(arguments, exit_on_error=False, print_error=False)
+        with sigterm_as_interrupt():
+            app(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
         return _fail(f"error: {error}", 2)
     except jtdnet.InputError as error:  # apart, since naming it loads NumPy
@@ -29,8 +31,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         return _fail(f"error: {error}. What was saved is intact; mend this and run it again.", 1)
-    except KeyboardInterrupt:
-        return _fail("Interrupted. What was saved is intact, and a sweep resumes from it.", 130)
+    except KeyboardInterrupt as stop:
+        code = 143 if isinstance(stop, Terminated) else 130
+        return _fail("Interrupted. What was saved is intact, and a sweep resumes from it.", code)
     finally:
         log.removeHandler(handler)
     return 0

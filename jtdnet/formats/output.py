@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import errno
 import io
 import json
 import os
@@ -15,6 +16,8 @@ import filelock
 import numpy as np
 
 from jtdnet.checks import InputError
+
+NO_LOCKS = errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS
 
 
 @contextlib.contextmanager
@@ -43,18 +46,45 @@ def make_folder(path: Path) -> None:
 
 @contextlib.contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
-    """Makes the folder and keeps other writers out. The lock ends with the process."""
+    """Makes the folder and keeps other writers out."""
     make_folder(folder)
+    with contextlib.ExitStack() as held:
+        marker = folder / ".writing"
+        if not _lock(folder, held) or marker.exists():
+            _mark(marker, held)
+        for leftover in [*folder.glob(".*.partial"), *folder.glob("blocks/.*.partial")]:
+            leftover.unlink(missing_ok=True)
+        yield
+
+
+def _lock(folder: Path, held: contextlib.ExitStack) -> bool:
+    """Takes a lock that ends with the process. False if the file system has no such locks."""
     try:
-        lock = filelock.FileLock(folder / ".lock").acquire(timeout=0)
+        held.enter_context(filelock.FileLock(folder / ".lock", timeout=0, fallback_to_soft=False))
     except filelock.Timeout:
         raise InputError(
             f"another process is writing to {folder}; wait for it, or choose another folder"
         ) from None
-    with lock:
-        for leftover in [*folder.glob(".*.partial"), *folder.glob("blocks/.*.partial")]:
-            leftover.unlink(missing_ok=True)
-        yield
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+        return False
+    return True
+
+
+def _mark(marker: Path, held: contextlib.ExitStack) -> None:
+    """Takes a file that names this process. One that a crash left on this host is taken over.
+
+    Age proves nothing, since a queue may suspend a job, so another host's file is left to the user.
+    """
+    for _ in range(2):  # the first try may only clear a dead process's file away
+        with contextlib.suppress(filelock.Timeout):
+            held.enter_context(filelock.SoftFileLock(marker, timeout=0))
+            return
+    raise InputError(
+        f"another process is writing to {marker.parent}; wait for it, or choose another folder. "
+        f"If it was killed on another machine, delete {marker}"
+    )
 
 
 def cell(value: Any) -> Any:

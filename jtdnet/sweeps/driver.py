@@ -19,10 +19,9 @@ from jtdnet.sweeps.folder import Folder
 from jtdnet.sweeps.grid import Block, blocks_of
 from jtdnet.sweeps.spec import Setup, Spec, plain_data
 from jtdnet.sweeps.upgrade import check_and_upgrade
-from jtdnet.worlds.diagnosis import diagnose, distinct_rows, reachable_states
+from jtdnet.worlds.diagnosis import a_tree_tells_more, diagnose, distinct_rows, reachable_states
 from jtdnet.worlds.finite import FiniteWorld
 
-RETRIES = 5
 MOST_STATES_DIAGNOSED = 300
 
 
@@ -33,7 +32,6 @@ class Task:
     progress: Progress | None
     step_cost: float
     steps_shown: int
-    failures: int = 0
 
 
 def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) -> None:
@@ -42,7 +40,7 @@ def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) ->
     executor = Local(workers) if scheduler is None else Cluster(scheduler)
     running: dict[Future, Task] = {}
     try:
-        costs = _plan(spec, folder, executor.workers)
+        costs = _plan(spec, folder, executor)
         total = done = 0.0
         for block in folder.blocks():
             stored, steps = folder.load(block), block.group.settings["steps"]
@@ -58,16 +56,24 @@ def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) ->
         for future, task in running.items():
             if future.done() and not future.cancelled() and not future.exception():
                 with contextlib.suppress(OSError):
-                    folder.save(task.block, future.result())
+                    _collect(future, task, executor, folder)
 
 
-def _plan(spec: Spec, folder: Folder, workers: int) -> dict[str, float]:
+def _collect(future: Future, task: Task, executor: Local | Cluster, folder: Folder) -> None:
+    if progress := executor.result(future, task.block):
+        folder.record_workers(executor.versions)
+        folder.save(task.block, progress)
+        task.progress = progress
+
+
+def _plan(spec: Spec, folder: Folder, executor: Local | Cluster) -> dict[str, float]:
     """Fixes the block sizes in the manifest. Returns the cost of a step in each group."""
     grid, before, costs = spec.grid, folder.grid if folder.history else None, {}
     findings: dict[str, None] = {}
+    in_sweep = max(1, sum(grid.count_new(group, before) for group in grid.groups))
     for group in grid.groups:
-        setup = spec.setup(group)
-        group.block_size = compute.block_size(setup, grid.count_new(group, before), workers)
+        setup, runs = spec.setup(group), grid.count_new(group, before)
+        group.block_size = compute.block_size(setup, runs, executor.shares(runs, in_sweep))
         if finding := _diagnosis(setup):
             findings[finding] = None
         costs[group.name] = compute.step_cost(setup)
@@ -78,16 +84,19 @@ def _plan(spec: Spec, folder: Folder, workers: int) -> dict[str, float]:
 
 
 def _diagnosis(setup: Setup) -> str | None:
-    """What to say if the questions cannot tell the hidden states apart."""
+    """What to say if the questions leave states together that a tree could tell apart."""
     world, learner, table = setup.problem
     if not isinstance(world, FiniteWorld) or table is None or world.space.states:
         return None
     states = reachable_states(world)
-    if (told_apart := distinct_rows(np.asarray(table)[states])) == len(states):
+    values = np.asarray(table)[states]
+    if (told_apart := distinct_rows(values)) == len(states):
         return None
     if len(states) > MOST_STATES_DIAGNOSED:
-        return f"The questions tell apart {told_apart} of {len(states)} states."
-    return str(diagnose(world, learner.question))
+        finding = f"The questions tell apart {told_apart} of {len(states)} states."
+        return finding if a_tree_tells_more(world, values) else None
+    found = diagnose(world, learner.question)
+    return str(found) if found.told_apart < found.most_told_apart else None
 
 
 def _tasks(spec: Spec, folder: Folder, costs: dict[str, float], workers: int) -> Iterator[Task]:
@@ -123,21 +132,14 @@ def _drive(
         running[executor.submit(functools.partial(show, task), *arguments)] = task
 
     while True:
-        # One task waits behind the workers, which so never idle while a result is saved.
-        for task in itertools.islice(tasks, max(0, executor.workers + 1 - len(running))):
+        for task in itertools.islice(tasks, max(0, executor.room() - len(running))):
             submit(task)
         if not running:
             return
-        for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             task = running[future]
-            try:
-                task.progress = future.result()
-            except executor.retried:
-                task.failures += 1
-                if task.failures > RETRIES:
-                    raise
-            else:
-                folder.save(task.block, task.progress)
+            _collect(future, task, executor, folder)
+            if task.progress:
                 show(task, task.progress.curves.steps_done - task.steps_shown)
             del running[future]
             if task.progress is None or task.progress.state:

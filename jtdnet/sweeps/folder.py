@@ -76,15 +76,24 @@ class Folder:
         # The newest go last.
         self.versions = [v for v in self.versions if v != library_versions()] + [library_versions()]
         self.spec = spec
+        self._write_manifest()
+        (self.path / "blocks").mkdir(exist_ok=True)
+
+    def record_workers(self, versions: list[dict[str, str]]) -> None:
+        """Adds the workers' library versions. The driver's own stay last."""
+        if new := [v for v in versions if v not in self.versions]:
+            self.versions[-1:-1] = new
+            self._write_manifest()
+
+    def _write_manifest(self) -> None:
         stored = {
             "format_version": FORMAT_VERSION,
-            "spec": spec,
+            "spec": self.spec,
             "versions": self.versions,
             "grids": [dataclasses.asdict(grid) for grid in self.history],
         }
         with replacing(self.manifest) as temporary:
             temporary.write_text(json.dumps(stored), encoding="utf-8")
-        (self.path / "blocks").mkdir(exist_ok=True)
 
     def blocks(self) -> Iterator[Block]:
         for group in self.grid.groups:

@@ -1,13 +1,16 @@
 """What a sweep found: its settings from best to worst, and what to be wary of."""
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jtdnet.sweeps.grid import Label
-from jtdnet.sweeps.results import Results
+from jtdnet.sweeps.results import MEASURES, Results
 
 NATURAL_ENDS = {"learner.lambda": (0, 1)}
+ROUNDING = 1e-5
 
 
 class Outcome(NamedTuple):
@@ -44,18 +47,43 @@ def rank(results: Results, threshold: float) -> Ranking:
     if outcomes and np.isfinite(outcomes[0].mean):
         for key, best in outcomes[0].labels.items():
             axis = results.axes[key]
-            could_go_on = best not in NATURAL_ENDS.get(key, (0,))
-            if (
+            if len(axis) == 1:
+                continue
+            if _never_matters(results, key, [measure]):
+                others = not _never_matters(results, key, MEASURES)
+                what = f"{measure}, by which settings are ranked" if others else "that was measured"
+                warnings.append(f"Sweeping {key} changed nothing {'in ' * others}{what}.")
+            elif (
                 is_numeric(axis)
-                and len(axis) > 1
                 and best in (min(axis), max(axis))
-                and could_go_on
+                and best not in NATURAL_ENDS.get(key, (0,))
+                and not _tied(outcomes, key)
             ):
                 warnings.append(
                     f"The best {key}, {best:g}, is at the edge of the swept range; "
                     f"try {'larger' if best == max(axis) else 'smaller'} values."
                 )
     return Ranking(measure, threshold, results.seeds, outcomes, warnings)
+
+
+def _never_matters(results: Results, key: str, measures: Sequence[str]) -> bool:
+    """Whether every value of the key gives the same curves, whatever the other keys are."""
+    place, compared = list(results.axes).index(key), False
+    for setting, measure in itertools.product(results.settings(), measures):
+        if setting[place]:
+            first = (*setting[:place], 0, *setting[place + 1 :])
+            a, b = (results.statistic(s, measure).mean for s in (first, setting))
+            if not np.allclose(a, b, rtol=ROUNDING, atol=0, equal_nan=True):
+                return False
+            compared |= bool(np.isfinite(a).any())
+    return compared
+
+
+def _tied(outcomes: list[Outcome], key: str) -> bool:
+    """Whether another value of the key does as well as the best, which then leads only by order."""
+    best = outcomes[0]
+    tied = itertools.takewhile(lambda other: other.mean <= best.mean * (1 + ROUNDING), outcomes)
+    return any(other.labels[key] != best.labels[key] for other in tied)
 
 
 def is_numeric(axis: list[Label]) -> bool:

@@ -62,8 +62,7 @@ def diagnose(world: World, question: Question) -> Diagnosis:
     values = np.asarray(true_values(world, question))
     assert isinstance(world, FiniteWorld)
     states = reachable_states(world)
-    transition = [sparse.csr_array(table[np.ix_(states, states)]) for table in world.transition]
-    observed = np.asarray(world.emission @ world.codes)[:, states]
+    transition, observed = _tables(world, states)
 
     # A level of the tree is each action applied to the level above, so only its span matters.
     basis, counts = np.zeros((len(states), 0)), [1]
@@ -81,6 +80,29 @@ def diagnose(world: World, question: Question) -> Diagnosis:
         most_rank=basis.shape[1],
         rank_depth=max(1, len(counts) - 1),
     )
+
+
+def a_tree_tells_more(world: FiniteWorld, values: np.ndarray) -> bool:
+    """Whether some tree tells apart reachable states whose rows of `values` are the same.
+
+    For worlds too large to diagnose: one random mixture of a level's nodes stands for the level.
+    """
+    states, rng = reachable_states(world), np.random.default_rng(0)
+    transition, observed = _tables(world, states)
+    mixtures = np.zeros((len(states), 3))
+    below = observed @ rng.random(observed.shape[-1])
+    for _ in states:
+        shares = rng.dirichlet(np.ones(len(transition)))  # an average never magnifies rounding
+        level = sum(s * (table @ b) for s, table, b in zip(shares, transition, below, strict=True))
+        mixtures += np.outer(level, rng.normal(size=3))
+        below = [level] * len(transition)
+    return distinct_rows(np.column_stack([values, mixtures])) > distinct_rows(values)
+
+
+def _tables(world: FiniteWorld, states: np.ndarray) -> tuple[list, np.ndarray]:
+    """For each action: the moves among `states`, and the mean observation on arriving."""
+    transition = [sparse.csr_array(table[np.ix_(states, states)]) for table in world.transition]
+    return transition, np.asarray(world.emission @ world.codes)[:, states]
 
 
 def reachable_states(world: FiniteWorld) -> np.ndarray:

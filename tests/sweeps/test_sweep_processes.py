@@ -1,7 +1,6 @@
-"""Sweeps in processes that are interrupted, killed, short of disk, or spread over a cluster."""
+"""Sweeps in processes that are interrupted, killed or short of disk."""
 
 import contextlib
-import json
 import os
 import pty
 import shutil
@@ -9,16 +8,16 @@ import signal
 import subprocess
 import sys
 import threading
-import time
+import zlib
 
 import numpy as np
 import pytest
 import xarray
 from helpers import COMMAND, DATA, call, command
+from waiting import steps_saved, wait_until
 
 import jtdnet as jt
-from jtdnet.formats.output import read_arrays
-from jtdnet.sweeps import compute
+from jtdnet.sweeps import compute, executors
 
 SPEC = """
 steps = 600_000
@@ -55,17 +54,6 @@ def spec(tmp_path_factory):
 @pytest.fixture(scope="module")
 def unbroken(spec):
     return jt.sweep(spec)
-
-
-def steps_saved(folder):
-    return sum(read_arrays(path)[0]["steps_done"] for path in folder.glob("blocks/*.npz"))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_interrupts_kills_and_a_full_disk_lose_nothing(spec, unbroken, tmp_path, capsys):
@@ -119,10 +107,13 @@ assert path.read_bytes() == whole
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_a_second_invocation_compiles_nothing_and_a_terminal_shows_progress(spec, tmp_path):
+def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "TERM": "xterm"}
     assert command("sweep", spec, "--out", tmp_path / "a", env=environment).returncode == 0
     programs = set((tmp_path / "jtdnet").iterdir())
+    cut = min(path for path in programs if "advance" in path.name)
+    cut.write_bytes(cut.read_bytes()[:100])
+    whole = {path: path.stat().st_mtime_ns for path in programs - {cut}}
     ours, theirs = pty.openpty()
     arguments, screen = [*COMMAND, "sweep", spec, "--out", tmp_path / "b"], b""
     with subprocess.Popen(arguments, env=environment, stdout=theirs, stderr=theirs):
@@ -131,6 +122,8 @@ def test_a_second_invocation_compiles_nothing_and_a_terminal_shows_progress(spec
             while data := os.read(ours, 4096):
                 screen += data
     assert programs and programs == set((tmp_path / "jtdnet").iterdir())
+    assert whole == {path: path.stat().st_mtime_ns for path in whole}
+    assert zlib.decompress(cut.read_bytes()) and b"compilation cache" not in screen
     assert b"%" in screen and b"left" in screen and b"steps to 0.05" in screen
 
 
@@ -153,49 +146,22 @@ assert len(used) == 3, used
     np.testing.assert_allclose(results.rmse, unbroken.rmse, atol=1e-5)
 
 
-@contextlib.contextmanager
-def cluster(folder):
-    """A real scheduler and two worker processes, each in a folder of its own."""
-    with contextlib.ExitStack() as stack:
+def test_sigterm_saves_what_has_been_computed_since_the_last_checkpoint(
+    spec, unbroken, tmp_path, monkeypatch, capsys
+):
+    def terminated(*task, on_call):
+        def after_a_call(steps):
+            for _ in range(2):  # as to a process, and then to its group
+                if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+                    signal.pthread_kill(threading.main_thread().ident, signal.SIGTERM)
+                wait_until(lambda: not on_call(0))
+            return False
 
-        def start(name, *arguments):
-            (folder / name).mkdir()
-            line = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1"]
-            line += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-            process = subprocess.Popen(line, cwd=folder / name, stderr=subprocess.DEVNULL)
-            stack.enter_context(process)
-            stack.callback(process.kill)
-            return process
+        return compute.advance_block(*task, on_call=after_a_call)
 
-        contact = folder / "contact.json"
-        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", contact)
-        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        yield (
-            address,
-            [start(name, "worker", address, "--nthreads", "1", "--no-nanny") for name in "ab"],
-        )
-
-
-def test_a_cluster_that_loses_a_worker(spec, unbroken, tmp_path, monkeypatch, capsys):
-    distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(compute, "CHECKPOINT_SECONDS", 0)
-    out, killed = tmp_path / "out", []
-    with cluster(tmp_path) as (address, workers), distributed.Client(address) as client:
-        client.wait_for_workers(2, timeout=120)
-        processes = {worker.pid: worker for worker in workers}
-        by_address = {name: processes[pid] for name, pid in client.run(os.getpid).items()}
-
-        def kill_a_busy_worker():
-            wait_until(lambda: steps_saved(out) > 0)
-            wait_until(
-                lambda: killed.extend(w for w, t in client.processing().items() if t) or killed
-            )
-            by_address[killed[0]].kill()
-
-        (killer := threading.Thread(target=kill_a_busy_worker)).start()
-        assert call(capsys, "sweep", spec, "--out", out, "--scheduler", address)[0] == 0
-        killer.join()
-        assert len(client.nthreads()) == 1
-    results = xarray.load_dataset(out / "results.nc")
-    np.testing.assert_allclose(results.rmse, unbroken.rmse, atol=1e-5)
+    with monkeypatch.context() as patch:
+        patch.setattr(executors, "advance_block", terminated)
+        code, _, error = call(capsys, "sweep", spec, "--out", tmp_path, "--workers", 1)
+    assert code == 143 and "Interrupted" in error and 0 < steps_saved(tmp_path) < 600_000
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    np.testing.assert_allclose(jt.sweep(spec, tmp_path).rmse, unbroken.rmse, atol=1e-5)

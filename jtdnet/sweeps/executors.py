@@ -22,6 +22,7 @@ from jtdnet.sweeps.worker import ClusterError
 Tick = Callable[[int], None]
 BACKLOG = 32
 PATIENCE_SECONDS = 3.0
+MOST_UNANSWERED = 40
 RETRIES = 1
 log = logging.getLogger("jtdnet")
 
@@ -76,6 +77,7 @@ class Cluster:
                 client = distributed.Client(scheduler, timeout=10, set_as_default=False)
             except (OSError, ValueError) as error:
                 raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+            self._cleanup.enter_context(_quiet_once_cut_off(client))
             self._client = self._cleanup.enter_context(client)
         self._executor = self._client.get_executor(pure=False)
         self._address = getattr(self._client.scheduler, "address", "its address")
@@ -83,6 +85,7 @@ class Cluster:
         self._places: dict[str, int] = {}
         self._deaths: dict[str, int] = {}
         self._announce_at = time.monotonic() + PATIENCE_SECONDS
+        self._last_count = self._unanswered = 0
         self.versions: list[dict[str, str]] = []
         """Those of the workers that have returned a result."""
         self.workers = max(1, self._threads())
@@ -148,7 +151,14 @@ class Cluster:
     def _threads(self) -> int:
         """Asked again and again, since a queue's workers come and go."""
         with self._connected():
-            return sum(self._client.nthreads().values())
+            try:
+                self._last_count = sum(self._client.nthreads(callback_timeout=2).values())
+                self._unanswered = 0
+            except TimeoutError:  # it may only be busy
+                self._unanswered += 1
+                if self._unanswered > MOST_UNANSWERED:
+                    raise
+        return self._last_count
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[None]:
@@ -166,6 +176,20 @@ class Cluster:
             f"the Dask scheduler at {self._address} has gone, or dropped the sweep's tasks; "
             "start a scheduler again, or go on without one"
         )
+
+
+@contextlib.contextmanager
+def _quiet_once_cut_off(client: Any) -> Iterator[None]:
+    """A client that loses its scheduler logs tracebacks, which would bury our one line."""
+
+    def connected(record: logging.LogRecord) -> bool:
+        return client.status == "running"
+
+    logging.getLogger("distributed.client").addFilter(connected)
+    try:
+        yield
+    finally:
+        logging.getLogger("distributed.client").removeFilter(connected)
 
 
 class _Call:

@@ -87,7 +87,7 @@ def spec(tmp_path):
 
 def in_process(**options):
     settings = {"processes": False, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    return distributed.LocalCluster(host="127.0.0.1", **settings | options)
+    return distributed.LocalCluster(host="127.0.0.1", protocol="tcp://", **settings | options)
 
 
 def test_a_result_does_not_depend_on_what_a_worker_ran_before(client):
@@ -122,7 +122,7 @@ def test_float64_arrays_reach_a_float32_worker_whole():
     spec = SMALL | {"world": world, "dtype": "float64", "seeds": 1}
     with in_process(n_workers=1) as cluster:
         found = jt.sweep(spec, scheduler=cluster)
-    np.testing.assert_allclose(found.empirical_rmse, jt.sweep(spec).empirical_rmse, atol=1e-14)
+    np.testing.assert_allclose(found.empirical_rmse, jt.sweep(spec).empirical_rmse, rtol=1e-12)
 
 
 @contextlib.contextmanager
@@ -222,6 +222,7 @@ def test_a_block_that_keeps_killing_its_worker(spec, tmp_path, monkeypatch, caps
     assert code == 1 and "keeps killing its worker" in error.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_sweep_outlives_a_worker_and_then_its_scheduler(processes, spec, tmp_path, monkeypatch):
     monkeypatch.setattr(compute, "CHECKPOINT_SECONDS", 0)
     out, first = tmp_path / "out", processes.add_worker("a")
@@ -251,8 +252,8 @@ def test_a_worker_without_jtdnet_and_a_dead_scheduler_get_one_line(processes, sp
         return process
 
     def last_words(process):
-        (said,) = process.stderr.read().splitlines()
-        assert process.wait() == 1
+        said = process.stderr.read()
+        assert process.wait() == 1 and len(said.splitlines()) == 1, said
         return said
 
     sweep, bare = start(), processes.add_worker("bare", PYTHONPATH=str(tmp_path))

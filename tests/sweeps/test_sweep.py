@@ -11,6 +11,7 @@ from helpers import DATA, LEFT_RIGHT, call, compilations, rows
 import jtdnet as jt
 from jtdnet.display import drawing
 from jtdnet.display.tables import with_error
+from jtdnet.formats.output import read_arrays, write_arrays
 from jtdnet.running import blocks
 from jtdnet.sweeps import compute, executors
 
@@ -259,3 +260,24 @@ def test_a_stored_version_1_folder_resumes(tmp_path, computed):
     results = jt.sweep(spec, folder)
     assert computed == [(0.5, 0), (0.5, 1)]
     np.testing.assert_allclose(results.rmse, jt.sweep(spec).rmse, atol=1e-6)
+
+
+def test_a_version_1_block_with_another_learners_numbers_is_computed_again(tmp_path, computed):
+    folder = shutil.copytree(DATA / "release_0_1" / "sweep_default", tmp_path / "stored")
+    header, _ = read_arrays(block := min(folder.glob("blocks/*")))
+    _, others = read_arrays(DATA / "release_0_1" / "sweep_adam" / "blocks" / block.name)
+    write_arrays(block, header, others)
+    spec = json.loads((folder / "sweep.json").read_text())["spec"]
+    results = jt.sweep(spec, folder)
+    assert (0,) in computed and [path.name for path in folder.glob("superseded/*")] == [block.name]
+    np.testing.assert_allclose(results.rmse, jt.sweep(spec).rmse, atol=1e-6)
+
+
+def test_a_stored_version_2_folder_resumes(tmp_path, computed, caplog):
+    """Seed 0 is finished and seed 1 stopped inside a bin. The end values are an unbroken run's."""
+    folder = shutil.copytree(DATA / "sweep_v2", tmp_path / "stored")
+    stored = json.loads((folder / "sweep.json").read_text())
+    results = jt.sweep(stored["spec"], folder)
+    assert stored["format_version"] == 2 and computed == [(1,)] and "again" not in caplog.text
+    for measure, values in json.loads((folder / "expected.json").read_text()).items():
+        np.testing.assert_allclose(results[measure], values, atol=1e-6)

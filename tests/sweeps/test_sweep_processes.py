@@ -19,6 +19,9 @@ from waiting import steps_saved, wait_until
 import jtdnet as jt
 from jtdnet.sweeps import compute, executors
 
+# The commands started here are optimised, and their results are compared to the last digit.
+pytestmark = pytest.mark.optimised
+
 SPEC = """
 steps = 600_000
 seeds = 4

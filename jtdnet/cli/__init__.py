@@ -15,9 +15,9 @@ from jtdnet.cli.process import Terminated, sigterm_as_interrupt
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 2 for bad input, 1 if the system fails, 130 on Ctrl-C and 143 on SIGTERM."""
     log = logging.getLogger("jtdnet")
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    handler, level = _Messages(), log.level
     log.addHandler(handler)
+    log.setLevel(logging.INFO)
     try:
         app.suppress_keyboard_interrupt = False
         with sigterm_as_interrupt():
@@ -36,7 +36,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("Interrupted. What was saved is intact, and a sweep resumes from it.", code)
     finally:
         log.removeHandler(handler)
+        log.setLevel(level)
     return 0
+
+
+class _Messages(logging.Handler):
+    """What a command says of its work is output; warnings go with errors."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno < logging.WARNING:
+            print(record.getMessage(), flush=True)
+        else:
+            print(f"warning: {record.getMessage()}", file=sys.stderr, flush=True)
 
 
 def _fail(message: str, code: int) -> int:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Request:
@@ -51,6 +53,8 @@ def compare(
             drawing.draw_curve(
                 panel, curve.step.values, *mean_and_error(curve), label=label, color=colour
             )
+            if (mean := mean_and_error(curve)[0])[-1] > 0 and np.isnan(mean[:-1]).all():
+                panel.scatter(curve.step[-1], mean[-1], color=colour, s=22)  # no line to draw
             if marks and label in marks:
                 panel.scatter(
                     list(marks[label]), list(marks[label].values()), color=colour, s=22, zorder=3

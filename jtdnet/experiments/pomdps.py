@@ -1,32 +1,37 @@
-"""On each .pomdp file of a folder: the default network, the best one, and a table of histories."""
+"""On each .pomdp file of a folder: the default beside what a user could do instead."""
 
+import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import xarray
 
 import jtdnet as jt
+from jtdnet.display.progress import progress_bar
 from jtdnet.display.tables import Section, with_error
+from jtdnet.experiments import baum_welch
 from jtdnet.experiments.common import Request, compare, mean_and_error
+from jtdnet.formats.output import make_folder, write_csv
+from jtdnet.worlds.finite import FiniteWorld
 
 STEPS, BIN = 100_000, 10_000
 MOST_TABLE_ENTRIES = 2**21
-BEST: dict[str, Any] = {
-    "answer": {"kind": "gru", "units": 32},
-    "learner": {
-        "kind": "bptt",
-        "truncation": 32,
-        "interval": 16,
-        "lambda": 0.9,
-        "alpha": 0.01,
-        "clip": 1.0,
-        "decay_steps": STEPS,
-    },
-}
+ALPHAS = (0.05, 0.5)
 
 
-def history_table(question: jt.Question, answer: jt.Answer, k: int) -> jt.Learner:
+class Measured(NamedTuple):
+    one_step: np.ndarray
+    """RMSE, `[seeds, bins]`."""
+    deeper: np.ndarray
+    seconds: float
+    """For one run, without compilation."""
+
+
+def history_table(question: jt.Question, k: int) -> jt.Learner:
     """Counts what followed each action after each run of k (action, observation) pairs."""
     actions, symbols = len(question.space.actions), len(question.space.observations)
     pairs = actions * symbols
@@ -53,33 +58,96 @@ def history_table(question: jt.Question, answer: jt.Answer, k: int) -> jt.Learne
     return jt.custom_learner(question, init, step, {})
 
 
+def measured(world: jt.World, learner: jt.Learner, seeds: list[int], **numbers: float) -> Measured:
+    def errors(key: jax.Array) -> Any:
+        return jt.run(world, learner, key, steps=STEPS, bin=BIN, **numbers).node_rmse
+
+    return _timed(jax.jit(errors).lower(jax.random.key(0)).compile(), seeds, world)
+
+
+def best_table(world: jt.World, seeds: list[int]) -> Measured:
+    question = jt.tree(world.space, 1)
+    lengths = [k for k in range(1, 7) if k == 1 or len(question) ** (k + 1) <= MOST_TABLE_ENTRIES]
+    return _best([measured(world, history_table(question, k), seeds) for k in lengths])
+
+
+def fitted_offline(world: FiniteWorld, seeds: list[int]) -> Measured:
+    """Baum-Welch on all but the last bin. It alone is told the number of states."""
+    question, states = jt.tree(world.space, 1), int(np.clip(2 * len(world.start), 16, 64))
+
+    def errors(key: jax.Array) -> Any:
+        _, seen = jt.sample(world, key, STEPS - BIN)
+        starts = jax.random.split(jax.random.fold_in(key, 1), 1 if states == 64 else 2)
+        model = baum_welch.likeliest(starts, world.space, seen, states)
+        learner = baum_welch.predictor(question, model)
+        found = jt.run(world, learner, key, steps=STEPS, bin=BIN).node_rmse
+        return jnp.asarray(found).at[:-1].set(jnp.nan)  # it was fitted to those
+
+    return _timed(jax.jit(errors).lower(jax.random.key(0)).compile(), seeds, world)
+
+
+def methods(world: FiniteWorld, seeds: list[int]) -> dict[str, Measured]:
+    question = jt.tree(world.space, 2)
+    return {
+        "default": measured(world, jt.belief_td(question), seeds),
+        "2004 rule": _best([measured(world, jt.td(question), seeds, alpha=a) for a in ALPHAS]),
+        "table": best_table(world, seeds),
+        "Baum-Welch": fitted_offline(world, seeds),
+    }
+
+
 def pomdps(request: Request) -> Section:
-    folder, seeds = request.out / "pomdps", request.seeds(3)
-    rows, refused, panels = [], [], {}
-    for path in _files(request.source):
-        try:
-            curves = _curves(path, seeds, folder / path.name)
-        except Unusable as error:
-            refused.append(f" Refused: {error}.".replace(str(path), path.name))
-            continue
-        finals = [with_error(*mean_and_error(c.isel(step=-1)), 4) for c in curves.values()]
-        rows.append([path.name, *finals, str(int(curves["table"]["learner.k"]))])
-        panels[path.name] = curves
-    if not panels:
+    folder, seeds, files = request.out / "pomdps", request.seeds(3), _files(request.source)
+    found, refused = {}, []
+    with progress_bar("pomdps", len(files)) as advance:
+        for path in files:
+            try:
+                found[path.name] = methods(jt.pomdp_world(path), seeds)
+            except jt.InputError as error:  # one file should not stop the others
+                refused.append(f" Refused: {error}.".replace(str(path), path.name))
+            jax.clear_caches()
+            advance(1)
+    if not found:
         raise jt.InputError(f"no file in {request.source} can be used.{refused[0]}")
+    panels = {file: {name: _curve(m) for name, m in each.items()} for file, each in found.items()}
+    figures = [
+        (file, name, *map(float, mean_and_error(panels[file][name].isel(step=-1))), m.seconds)
+        for file, each in found.items()
+        for name, m in each.items()
+    ]
+    make_folder(folder)
+    write_csv(folder / "errors.csv", ["file", "method", "rmse", "se", "seconds"], figures)
+    rows: dict[str, list] = {file: [file] for file in found}
+    for file, _, mean, error, seconds in figures:
+        rows[file].append(f"{with_error(mean, error, 4)} ({seconds:.1f} s)")
     return Section(
         "One-step prediction in POMDPs",
         f"RMSE of the one-step nodes against the exact belief-state prediction, in the last "
-        f"{BIN:,} of {STEPS:,} steps; 0 is optimal. The table of the last k steps is at its "
-        f"best k. {len(seeds):,} runs; ± is one standard error." + "".join(refused),
-        ["file", "default", "GRU", "table", "k"],
-        rows,
+        f"{BIN:,} of {STEPS:,} steps, and the time of a run without compilation. The 2004 rule is "
+        f"at its better step size, and the table of the last k steps at its best k. "
+        f"{len(seeds):,} runs; ± is one standard error." + "".join(refused),
+        ["file", *next(iter(found.values()))],
+        list(rows.values()),
         [compare(folder / "comparison.png", panels)],
     )
 
 
-class Unusable(Exception):
-    """A file that cannot be run, which should not stop the others."""
+def _timed(errors: Callable, seeds: list[int], world: jt.World) -> Measured:
+    start = time.perf_counter()
+    squared = np.stack([np.asarray(errors(jax.random.key(seed))) for seed in seeds]) ** 2
+    seconds = (time.perf_counter() - start) / len(seeds)
+    parts = np.split(squared, [len(world.space.actions) * len(world.space.observations)], -1)
+    one_step, deeper = (np.sqrt(part.sum(-1) / max(part.shape[-1], 1)) for part in parts)
+    return Measured(one_step, deeper, seconds)
+
+
+def _best(tried: list[Measured]) -> Measured:
+    return min(tried, key=lambda found: found.one_step[:, -1].mean())
+
+
+def _curve(found: Measured) -> xarray.DataArray:
+    steps = {"step": np.arange(BIN, STEPS + 1, BIN)}
+    return xarray.DataArray(found.one_step, steps, ("seed", "step"), name="one_step_rmse")
 
 
 def _files(source: Path | None) -> list[Path]:
@@ -87,25 +155,3 @@ def _files(source: Path | None) -> list[Path]:
     if not (files := [path for path in found if path.suffix.lower() == ".pomdp"]):
         raise jt.InputError(f"{source} is not a folder with .pomdp files")
     return files
-
-
-def _curves(path: Path, seeds: list[int], folder: Path) -> dict[str, Any]:
-    try:
-        space = jt.pomdp_world(path).space
-        jt.td(jt.tree(space, 2))
-    except jt.InputError as error:
-        raise Unusable(error) from None
-    pairs = len(space.actions) * len(space.observations)
-    lengths = [k for k in range(1, 7) if k == 1 or pairs ** (k + 1) <= MOST_TABLE_ENTRIES]
-    counting: dict[str, Any] = {
-        "question": {"depth": 1},
-        "learner": history_table,
-        "sweep": {"learner.k": lengths},
-    }
-    problem = {"steps": STEPS, "bin": BIN, "seeds": seeds, "world": {"kind": "pomdp", "path": path}}
-    default, best, tables = (
-        jt.sweep(problem | method, folder / name).one_step_rmse
-        for name, method in {"default": {}, "gru": BEST, "table": counting}.items()
-    )
-    table = min(tables, key=lambda curve: float(curve[:, -1].mean()))
-    return {"default": default, "GRU": best, "table": table}

@@ -30,7 +30,7 @@ from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs, empty_window
 from jtdnet.learners.episodes import split_reset, unless_terminal
 from jtdnet.learners.optimizers import Optimizer, checked_optimizer, default_alpha, descend, squared
-from jtdnet.network.answers import MAX_WEIGHTS, Answer, forget, linear_answer
+from jtdnet.network.answers import MAX_WEIGHTS, Answer, checked_answer, forget
 from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
 from jtdnet.space import Experience
@@ -248,7 +248,7 @@ def bptt(
         (4,)
     """
     refuse_options(question)
-    cell = answer if isinstance(answer, Cell) else PredictionCell(answer or linear_answer())
+    cell = answer if isinstance(answer, Cell) else PredictionCell(checked_answer(question, answer))
     cell.check(question)
     truncation = checks.whole("truncation", truncation, maximum=4096)
     interval, streams = checks.whole("interval", interval), checks.whole("streams", streams)

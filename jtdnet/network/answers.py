@@ -279,7 +279,10 @@ def function_answer(
 def checked_answer(question: Question, answer: Answer | None) -> Answer:
     answer = linear_answer() if answer is None else answer
     if not isinstance(answer, Answer):
-        raise InputError("this learner needs a linear or function answer; a GRU needs bptt")
+        raise InputError(
+            "this learner needs a linear or function answer; a GRU needs bptt, and a belief "
+            "network needs belief_td"
+        )
     answer.check(question)
     return answer
 

@@ -19,8 +19,9 @@ from jtdnet.recorded.model import FILE, Model
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.running.pairing import bounded_observations
+from jtdnet.spec.defaults import FIRST_LEARNERS, in_a_line
 from jtdnet.spec.fields import Count, Settings, Whole, checked, first_difference, read_toml
-from jtdnet.spec.sections import Method, build_method
+from jtdnet.spec.sections import Method, build_method, names_no_method
 
 TABLES = ("question", "answer", "learner")
 MOST_BINS = 10**6
@@ -77,7 +78,8 @@ def fit(
     survey = _survey(Path(log), Path(out), data, earlier)
     with jax.enable_x64(settings.dtype == "float64"):
         with _naming(spec):
-            method = _method(settings, survey)
+            made_with = earlier.settings.get("learner", {}).get("kind") if earlier else None
+            method = _method(settings, survey, newest=made_with not in FIRST_LEARNERS)
         described = {"data": data.described(), "dtype": settings.dtype, "seed": settings.seed}
         described |= method.settings
         model = earlier or Model(described, survey.schema)
@@ -135,12 +137,14 @@ def _survey(log: Path, out: Path, data: Data, model: Model | None) -> Survey:
     return Survey(table, data, model.schema if model else None)
 
 
-def _method(settings: FitSpec, survey: Survey) -> Method:
+def _method(settings: FitSpec, survey: Survey, newest: bool = True) -> Method:
     tables = {name: table for name in TABLES if (table := getattr(settings, name)) is not None}
     for name, table in tables.items():
         if not isinstance(table.get("kind", ""), str):
             raise InputError(f"a model file cannot hold your own {name}; use jtdnet.replay")
-    method = build_method(tables, survey.schema.space(survey.data))
+    method = build_method(tables, survey.schema.space(survey.data), newest)
+    if names_no_method(tables):
+        logging.getLogger("jtdnet").info("Method, by default: %s", in_a_line(method.settings))
     if method.learner.stream_shape:
         raise InputError("a log is one stream of experience; remove learner.streams")
     return method

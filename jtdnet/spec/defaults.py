@@ -1,14 +1,29 @@
-"""The method of a spec that names neither an answer network nor a kind of learner."""
+"""The method of a spec that names none. docs/methods.md has the results behind it.
 
+A spec with no key in `[answer]` or `[learner]` gets today's method. One with any such key gets
+that of release 0.1, which its keys adjust; so does a folder or model that was made with it.
+"""
+
+import json
 from typing import Any
 
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 
 MOST_WEIGHTS = 2**22
+FIRST_LEARNERS = ("td", "option_td")
+Tables = tuple[dict[str, Any], dict[str, Any]]
 
 
-def default_method(question: Question) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The `answer` and `learner` tables. docs/methods.md has the results behind them."""
+def todays_method(question: Question) -> Tables:
+    """The `answer` and `learner` tables."""
+    space = question.space
+    if space.states or space.real or isinstance(question, OptionQuestion):
+        return first_method(question)
+    return {"kind": "belief"}, {"kind": "belief"}
+
+
+def first_method(question: Question) -> Tables:
+    """The tables of release 0.1, which must never change."""
     space, nodes = question.space, len(question)
     learner: dict[str, Any] = {
         "kind": "option_td" if isinstance(question, OptionQuestion) else "td"
@@ -26,3 +41,16 @@ def default_method(question: Question) -> tuple[dict[str, Any], dict[str, Any]]:
     return {"features": features, "gate": gate, "loss": "cross_entropy"}, learner | {
         "alpha": 0.02
     } | traces
+
+
+def in_a_line(settings: dict[str, Any]) -> str:
+    """A method's settings, as a spec would pin them."""
+
+    def written(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{key} = {written(v)}" for key, v in value.items()) + " }"
+        return (
+            f"[{', '.join(map(written, value))}]" if isinstance(value, list) else json.dumps(value)
+        )
+
+    return "; ".join(f"{name} = {written(settings[name])}" for name in ("answer", "learner"))

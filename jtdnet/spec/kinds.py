@@ -21,11 +21,12 @@ KINDS: dict[str, dict[str, Any]] = {
         "compass": networks.Compass,
         "custom": networks.Custom,
     },
-    "answer": {"linear": networks.Linear, "gru": networks.GRU},
+    "answer": {"linear": networks.Linear, "gru": networks.GRU, "belief": networks.Belief},
     "learner": {
         "td": learners.TD,
         "monte_carlo": learners.MonteCarlo,
         "option_td": learners.OptionTD,
         "bptt": learners.BPTT,
+        "belief": learners.Belief,
     },
 }

@@ -8,6 +8,7 @@ import optax
 from jax.tree_util import Partial
 from pydantic import Field
 
+from jtdnet.learners import belief
 from jtdnet.learners.base import Learner
 from jtdnet.learners.bptt import bptt
 from jtdnet.learners.monte_carlo import monte_carlo
@@ -15,6 +16,7 @@ from jtdnet.learners.options import option_td
 from jtdnet.learners.td import td
 from jtdnet.learners.traces import td_lambda
 from jtdnet.network.answers import Answer
+from jtdnet.network.belief import BeliefAnswer
 from jtdnet.network.questions import Question
 from jtdnet.spec.fields import Count, Fraction, Settings, StepSize
 
@@ -83,3 +85,11 @@ class BPTT(LearnerSettings):
     def build(self, question: Question, answer: Answer) -> Learner:
         sizes = {"truncation": self.truncation, "interval": self.interval, "streams": self.streams}
         return bptt(question, answer, **sizes, optimizer=self.transformation(self.interval))
+
+
+class Belief(Settings):
+    alpha: StepSize = belief.DEFAULT_ALPHA
+    memory: Count = belief.DEFAULT_MEMORY
+
+    def build(self, question: Question, answer: BeliefAnswer) -> Learner:
+        return belief.belief_td(question, answer, memory=self.memory)

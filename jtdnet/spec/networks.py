@@ -6,6 +6,7 @@ from pydantic import Field
 
 from jtdnet.network import builders
 from jtdnet.network.answers import Answer, linear_answer
+from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
 from jtdnet.network.cells import Cell, gru_answer
 from jtdnet.network.features import Feature, History
 from jtdnet.network.questions import Node, Question, linear_question
@@ -89,3 +90,10 @@ class GRU(AnswerSettings):
 
     def build(self) -> Cell:
         return gru_answer(self.units, **self.arguments(), loss=self.loss)
+
+
+class Belief(Settings):
+    units: Count | list[Count] = Field(default=list(DEFAULT_UNITS))
+
+    def build(self) -> BeliefAnswer:
+        return belief_answer(self.units)

@@ -14,11 +14,12 @@ from jtdnet.arrays import in_precision
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Learner, checked_hyperparameters
 from jtdnet.network.answers import Answer
+from jtdnet.network.belief import BeliefAnswer
 from jtdnet.network.cells import Cell
 from jtdnet.network.questions import Question
 from jtdnet.running.sampling import advance_stream, start_stream
 from jtdnet.space import Experience, Space
-from jtdnet.spec.defaults import default_method
+from jtdnet.spec.defaults import first_method, todays_method
 from jtdnet.spec.fields import checked
 from jtdnet.spec.kinds import KINDS
 from jtdnet.worlds.base import World
@@ -27,9 +28,11 @@ from jtdnet.worlds.truth import check_same_space
 TYPES: dict[str, Any] = {
     "world": World,
     "question": Question,
-    "answer": Answer | Cell,
+    "answer": Answer | Cell | BeliefAnswer,
     "learner": Learner,
 }
+# Each of these kinds of answer has a learner of the same name, and naming one implies the other.
+PAIRED: dict[str, type] = {"belief": BeliefAnswer}
 
 
 class Built(NamedTuple):
@@ -78,8 +81,15 @@ def build_world(given: Any, folder: Path) -> Built:
     return Built(world, settings)
 
 
-def build_method(tables: Mapping[str, Any], space: Space) -> Method:
-    """The learner that the `question`, `answer` and `learner` tables describe."""
+def names_no_method(tables: Mapping[str, Any]) -> bool:
+    return not any(as_table(section, tables.get(section, {})) for section in ("answer", "learner"))
+
+
+def build_method(tables: Mapping[str, Any], space: Space, newest: bool = True) -> Method:
+    """The learner that the `question`, `answer` and `learner` tables describe.
+
+    Tables that name no method get today's default if `newest`, and otherwise that of release 0.1.
+    """
     table = as_table("learner", tables.get("learner", {}))
     settings: dict[str, Any] = {}
     parts, numbers = [], {}
@@ -92,8 +102,14 @@ def build_method(tables: Mapping[str, Any], space: Space) -> Method:
         )
         answer_table = as_table("answer", tables.get("answer", {}))
         if not answer_table and "kind" not in table:
-            answer_table, learner_defaults = default_method(question)
+            default = todays_method if newest and not table else first_method
+            answer_table, learner_defaults = default(question)
             table = learner_defaults | table
+        for kind, made in PAIRED.items():
+            if isinstance(given := table.get("kind"), str) and given == kind:
+                answer_table.setdefault("kind", kind)
+            if isinstance(given := answer_table.get("kind"), made) or given == kind:
+                table.setdefault("kind", kind)
         answer, settings["answer"] = _build("answer", answer_table)
         parts = [question, answer]
 

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from jtdnet.display.progress import progress_bar
+from jtdnet.learners.belief import BeliefTD
+from jtdnet.spec.defaults import in_a_line
 from jtdnet.sweeps import compute
 from jtdnet.sweeps.compute import Progress
 from jtdnet.sweeps.executors import Cluster, Local
@@ -37,6 +39,9 @@ class Task:
 def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) -> None:
     """Brings the folder up to the spec."""
     check_and_upgrade(spec, folder)
+    if spec.names_no_method:
+        for line in dict.fromkeys(in_a_line(group.settings) for group in spec.grid.groups):
+            logging.getLogger("jtdnet.advice").info("Method, by default: %s", line)
     executor = Local(workers) if scheduler is None else Cluster(scheduler)
     running: dict[Future, Task] = {}
     try:
@@ -87,6 +92,8 @@ def _diagnosis(setup: Setup) -> str | None:
     """What to say if the questions leave states together that a tree could tell apart."""
     world, learner, table = setup.problem
     if not isinstance(world, FiniteWorld) or table is None or world.space.states:
+        return None
+    if isinstance(learner, BeliefTD):  # its state is its own, whatever the questions
         return None
     states = reachable_states(world)
     values = np.asarray(table)[states]

@@ -100,9 +100,16 @@ class Spec:
             for labels in itertools.product(*(axes[key] for key in structural))
         ]
         self.grid = Grid(axes, numeric, _seeds(seeds, count), groups)
-        for group in groups:
+        sweeps_method = any(key.startswith(("answer", "learner")) for key in self.values)
+        self.names_no_method = sections.names_no_method(self.fixed) and not sweeps_method
+        self.choose_default(newest=self.names_no_method)
+
+    def choose_default(self, newest: bool) -> None:
+        """Settles every group's settings, under today's default method or that of release 0.1."""
+        self.newest = newest
+        for group in self.grid.groups:
             setup, group.settings = self._build(group)
-            if group is groups[0]:
+            if group is self.grid.groups[0]:
                 self._check_numbers(setup)
 
     def setup(self, group: Group) -> Setup:
@@ -128,7 +135,7 @@ class Spec:
         float64 = timing.dtype == "float64"
         with jax.enable_x64(float64):
             world = sections.build_world(tables["world"], self.folder)
-            method = sections.build_method(tables, world.thing.space)
+            method = sections.build_method(tables, world.thing.space, self.newest)
         for key in self.grid.numeric:
             del method.settings["learner"][key.removeprefix("learner.")]
         check_pairing(world.thing, method.learner)
@@ -166,9 +173,10 @@ def _seeds(given: Any, count: int) -> list[int]:
 
 def _check_used(world: Built, method: Method) -> None:
     """Refuses settings of the world that the learner would make no use of."""
-    features = method.settings.get("answer", {}).get("features", ["state"])
+    answer = method.settings.get("answer", {"kind": "python"})
+    features = answer.get("features", ["state"] if answer["kind"] == "python" else [])
     if world.settings.get("show_state") and "state" not in features:
-        raise InputError('world.show_state would be ignored; add "state" to answer.features')
+        raise InputError('world.show_state would be ignored; it needs "state" in answer.features')
     space, asked = world.thing.space, getattr(method.learner.question, "options", ())
     for option in world.settings.get("options", []) if world.settings["kind"] != "python" else ():
         choice = space.choices.index(option["name"])

@@ -10,6 +10,7 @@ import numpy as np
 
 from jtdnet.formats.output import library_versions
 from jtdnet.running.run import expected_state
+from jtdnet.spec.defaults import FIRST_LEARNERS
 from jtdnet.sweeps.compute import Progress, advance_block, from_version_1
 from jtdnet.sweeps.folder import Folder
 from jtdnet.sweeps.grid import Block, Group, blocks_of
@@ -21,6 +22,8 @@ log = logging.getLogger("jtdnet")
 
 def check_and_upgrade(spec: Spec, folder: Folder) -> None:
     """Refuses a spec that does not belong in the folder, and migrates blocks of version 1."""
+    if spec.newest and folder.history and _made_with_another_default(spec, folder):
+        spec.choose_default(newest=False)
     groups = spec.grid.groups
     if folder.history and folder.versions[-1] != library_versions():
         groups = [_as_stored(spec, folder, group) for group in groups]
@@ -28,6 +31,14 @@ def check_and_upgrade(spec: Spec, folder: Folder) -> None:
     if folder.format_version == 1:
         for group in spec.grid.groups:
             _migrate(spec.setup(group), folder, group)
+
+
+def _made_with_another_default(spec: Spec, folder: Folder) -> bool:
+    for group in spec.grid.groups:
+        stored = folder.grid.by_name.get(group.name, group).settings["learner"]["kind"]
+        if stored in FIRST_LEARNERS and stored != group.settings["learner"]["kind"]:
+            return True
+    return False
 
 
 def _as_stored(spec: Spec, folder: Folder, group: Group) -> Group:

@@ -6,8 +6,7 @@ import shutil
 import jax
 import numpy as np
 import pytest
-import xarray
-from helpers import ROOT, call
+from helpers import ROOT, call, rows
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -308,7 +307,7 @@ def test_the_table_of_histories_counts_what_followed(float64):
         counts[tuple(history)][symbol, action] += 1
         history = [history[1], (action, symbol)]
         expected.append((counts[tuple(history)] / counts[tuple(history)].sum(0)).ravel())
-    learner = pomdps.history_table(jt.tree(world.space, 1), None, k=2)
+    learner = pomdps.history_table(jt.tree(world.space, 1), k=2)
     np.testing.assert_allclose(jt.replay(learner, experience, record=True).predictions, expected)
 
 
@@ -321,5 +320,5 @@ def test_reproduce_pomdps(tmp_path, capsys):
     )
     assert code == 0 and "Refused: bad.POMDP, line 1" in " ".join(output.split())
     assert "&lt;lamp&gt;" in (tmp_path / "out" / "pomdps" / "report.html").read_text()
-    gru = xarray.load_dataset(tmp_path / "out" / "pomdps" / "<lamp>.pomdp" / "gru" / "results.nc")
-    assert (gru.one_step_rmse[:, -1] < 0.05).all()
+    errors = {row["method"]: float(row["rmse"]) for row in rows(tmp_path / "out/pomdps/errors.csv")}
+    assert max(errors["default"], errors["Baum-Welch"]) < 0.02 and len(errors) == 4

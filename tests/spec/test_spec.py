@@ -134,6 +134,6 @@ def test_the_default_method_fits_the_problem():
             settings["learner"].get("lambda"),
         )
 
-    assert method() == ("pair", 0.02, 1)
+    assert method(learner={"alpha": 0.02}) == ("pair", 0.02, 1)
     assert method(question={"depth": 9}, learner={"alpha": 1}) == ("action", 1, 1)
     assert method(learner="td") == method(answer={"output": "identity"}) == ("none", 0.5, None)

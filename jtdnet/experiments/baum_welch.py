@@ -1,0 +1,96 @@
+"""Baum-Welch for an input-output hidden Markov model: the offline yardstick for hidden worlds.
+
+The experience is cut into stretches that are smoothed side by side, from one learned start.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+import jtdnet as jt
+
+ITERATIONS, STRETCH = 200, 1000
+
+
+class HMM(NamedTuple):
+    start: Array
+    transition: Array
+    """`[actions, states, next states]`."""
+    emission: Array
+    """`[actions, next states, symbols]`."""
+
+
+def improved(model: HMM, actions: Array, symbols: Array) -> tuple[HMM, Array]:
+    """One iteration on `[time, stretches]`, and the mean log-likelihood before it."""
+    count = len(model.transition)
+    likelihood = model.emission[actions, :, symbols]
+
+    def through(matrices: Array, vectors: Array, action: Array) -> Array:
+        return jnp.einsum("bs,ast->bat", vectors, matrices)[jnp.arange(len(action)), action]
+
+    def forward(belief: Array, step: Any) -> Any:
+        action, likelihood = step
+        joint = through(model.transition, belief, action) * likelihood
+        chance = joint.sum(-1, keepdims=True)
+        return joint / chance, (belief, joint / chance, chance)
+
+    def backward(later: Array, step: Any) -> Any:
+        action, scaled = step
+        return through(model.transition.mT, later * scaled, action), later
+
+    start = jnp.broadcast_to(model.start, likelihood.shape[1:])
+    _, (before, after, chance) = lax.scan(forward, start, (actions, likelihood))
+    scaled = likelihood / chance
+    at_start, later = lax.scan(backward, jnp.ones_like(start), (actions, scaled), reverse=True)
+    arrived = jax.nn.one_hot(actions, count)[..., None] * (later * scaled)[:, :, None]
+    counts = HMM(
+        (start * at_start).sum(0),
+        model.transition * jnp.einsum("nbs,nbat->ast", before, arrived),
+        jnp.zeros_like(model.emission).at[actions, :, symbols].add(after * later),
+    )
+    return jax.tree.map(_normalised, counts), jnp.log(chance).mean()
+
+
+def fit(
+    key: Array, space: jt.Space, seen: jt.Experience, states: int, iterations: int = ITERATIONS
+) -> tuple[HMM, Array]:
+    """From a random start. Also gives the mean log-likelihood before each iteration."""
+    moves, shown = jax.random.split(key)
+    shape = len(space.actions), states
+    first = HMM(
+        jnp.ones(states),
+        jax.random.exponential(moves, (*shape, states)),
+        jax.random.exponential(shown, (*shape, len(space.observations))),
+    )
+    actions, symbols = (
+        x.reshape(-1, STRETCH).T for x in (seen.action, seen.observation.argmax(-1))
+    )
+    start = jax.tree.map(_normalised, first)
+    return lax.scan(lambda model, _: improved(model, actions, symbols), start, length=iterations)
+
+
+def likeliest(keys: Array, space: jt.Space, seen: jt.Experience, states: int) -> HMM:
+    models, likelihoods = lax.map(lambda key: fit(key, space, seen, states), keys)
+    return jax.tree.map(lambda each: each[likelihoods[:, -1].argmax()], models)
+
+
+def predictor(question: jt.Question, model: HMM) -> jt.Learner:
+    """Answers a tree of depth 1 by Bayes' rule, and learns nothing."""
+    answers = jnp.einsum("ast,ato->soa", model.transition, model.emission)
+    answers = answers.reshape(len(model.start), -1)
+
+    def step(belief: Array, seen: jt.Experience, numbers: Any) -> tuple[Array, jt.Info]:
+        y = belief @ answers
+        likelihood = model.emission[seen.action] @ seen.observation
+        belief = _normalised(belief @ model.transition[seen.action] * likelihood)
+        error = question.target(seen.observation, y) - y
+        return belief, jt.Info(belief @ answers, error, question.condition(seen.action, y))
+
+    return jt.custom_learner(question, lambda key: model.start, step, {})
+
+
+def _normalised(counts: Array) -> Array:
+    counts += 1e-12 * counts.sum(-1, keepdims=True) + 1e-25  # nothing unseen is impossible
+    return counts / counts.sum(-1, keepdims=True)

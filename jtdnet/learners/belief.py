@@ -1,4 +1,4 @@
-"""Learning a belief network online. Each member of the network learns by itself, in three parts.
+"""Learning a belief network online. Each member of the network learns by itself, in four parts.
 
 1. T and E answer the one-step questions, whose TD targets are the observations. Every `INTERVAL`
    steps they take one Adam step on the cross-entropy of those targets, over the newest steps and a
@@ -9,7 +9,9 @@
 2. The network answers with a running mean of T and E, in which the newest of n counts about 6 / n.
    The noise in the steps then fades as a run goes on, whatever its length.
 
-3. V moves to the TD targets. For linear questions that is done in expectation under T and E, with
+3. Where it costs almost nothing, two units merge and another splits; see recycling.py.
+
+4. V moves to the TD targets. For linear questions that is done in expectation under T and E, with
    pi the share of each action in each unit:
 
        V(s) = sum_a pi(a|s) c(a) sum_s' T[a](s, s') z(E[a](s'), V(s')) / sum_a pi(a|s) c(a)
@@ -31,6 +33,7 @@ from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
 from jtdnet.learners.episodes import split_reset, unless_terminal
 from jtdnet.learners.hindsight import EachWindow, expected_counts
+from jtdnet.learners.recycling import Swap, cheapest_swap, noise
 from jtdnet.learners.store import Steps, empty_store, remember, windows
 from jtdnet.network import belief
 from jtdnet.network.answers import forget
@@ -48,6 +51,7 @@ MOMENTUM, MEAN_SQUARE = 0.8, 0.99
 RATES = Logits(1.0, 1.0, 0.1, 1.0)
 ENTROPY, ENTROPY_DELAY = Model(2.0, 1.0, 0.0), 4000  # type: ignore[arg-type]
 NEWEST = 6
+FIRST_SWAP, SWAP_LOSS = 2048, 3e5  # the loss allowed falls as 1 / t**2, to let the mean settle
 
 
 class Member(NamedTuple):
@@ -180,12 +184,14 @@ class BeliefTD(Learner):
         self, state: BeliefState, like: Experience, alpha: Array, each_window: EachWindow = jax.vmap
     ) -> BeliefState:
         learn = functools.partial(self._learn, state, like, alpha, each_window)
+        each = zip(state.weights.members, state.training, state.beliefs, strict=True)
         learned = [
             when((alpha > 0) & (until_update(state.steps - 1, index) == 1), learn, own)
-            for index, own in enumerate(zip(state.weights.members, state.training, strict=True))
+            for index, own in enumerate(each)
         ]
-        members, training = zip(*learned, strict=True)
-        return state._replace(weights=state.weights._replace(members=members), training=training)
+        members, training, beliefs = zip(*learned, strict=True)
+        weights = state.weights._replace(members=members)
+        return state._replace(weights=weights, training=training, beliefs=beliefs)
 
     def _follow_targets(
         self,
@@ -213,9 +219,9 @@ class BeliefTD(Learner):
         like: Experience,
         alpha: Array,
         each_window: EachWindow,
-        own: tuple[Member, Training],
-    ) -> tuple[Member, Training]:
-        (member, training), alphabet, t = own, self.alphabet, state.steps.astype(float)
+        own: tuple[Member, Training, Array],
+    ) -> tuple[Member, Training, Array]:
+        (member, training, h), alphabet, t = own, self.alphabet, state.steps.astype(float)
         replayed, times = windows(state.store, state.steps, training.updates, WINDOWS, LENGTH)
         warm = (jnp.arange(LENGTH)[None] >= WARM_UP) | (times[:, :1] <= 0)
         weight = (warm & (times >= 0)).astype(float)
@@ -246,10 +252,16 @@ class BeliefTD(Learner):
         member = Member(model, usage, member.values)
 
         # Part 3.
+        due = (t > FIRST_SWAP) & (training.updates % 2 == 0)
+        most_loss = jnp.where(due, SWAP_LOSS / t**2, -1)
+        swap = cheapest_swap(newest, usage.sum(0), training.updates, most_loss)
+        (member, training), h = _swapped(swap, member, training), swap.incoming(h)
+
+        # Part 4.
         if isinstance(self.question, LinearQuestion):
             ends = like.terminal is not None
             member = member._replace(values=_expected(self.question, alphabet, member, ends))
-        return member, training
+        return member, training, h
 
 
 def mixed(shares: Array, beliefs: tuple[Array, ...]) -> Array:
@@ -311,6 +323,22 @@ def _kept_possible(alphabet: Alphabet, logits: Logits, t: Array) -> Logits:
         jnp.clip(logits.emission_by_action, floor / 2, -floor / 2),
         jnp.maximum(jax.nn.log_softmax(logits.start), floor),
     )
+
+
+def _swapped(swap: Swap, member: Member, training: Training) -> tuple[Member, Training]:
+    logits, (actions, units) = training.logits, member.usage.shape
+    shares = jax.nn.sigmoid(2 * noise((units, actions), training.updates))[..., None]
+    nudge = swap.freed[:, None, None] * noise((actions, units), training.updates + 1)[None]
+    moves = swap.incoming(swap.outgoing(jnp.exp(logits.transition)), shares)
+    logits = Logits(
+        jnp.log(moves) + nudge,
+        swap.outgoing(logits.emission.T).T,
+        swap.outgoing(logits.emission_by_action.T).T,
+        jnp.log(swap.incoming(jnp.exp(logits.start))),
+    )
+    model = swap.model(member.model, shares)
+    member = Member(model, swap.incoming(member.usage), swap.outgoing(member.values))
+    return member, training._replace(logits=logits)
 
 
 def _expected(question: LinearQuestion, alphabet: Alphabet, member: Member, ends: bool) -> Array:

@@ -37,6 +37,11 @@ def remember(store: Array, time: Array, step: Steps) -> Array:
     return lax.dynamic_update_index_in_dim(store, row, slot, 0, allow_negative_indices=False)
 
 
+def evenly(index: Array) -> Array:
+    """A sequence in [0, 1) that covers it more evenly than random numbers would."""
+    return (index.astype(jnp.uint32) * np.uint32(GOLDEN) >> 8).astype(jnp.float32) / 2**24
+
+
 def windows(
     store: Array, steps: Array, draw: Array, count: int, length: int
 ) -> tuple[Steps, Array]:
@@ -44,8 +49,7 @@ def windows(
 
     Until there are enough steps, a window begins with negative times, which hold nothing.
     """
-    numbers = draw.astype(jnp.uint32) * count + jnp.arange(count, dtype=jnp.uint32)
-    spread = (numbers * np.uint32(GOLDEN) >> 8).astype(jnp.float32) / 2**24
+    spread = evenly(draw * count + jnp.arange(count, dtype=jnp.int32))
     room = jnp.clip(steps - length, 0, len(store) - length).astype(jnp.float32)
     back = (spread.at[0].set(0) * room).astype(jnp.int32)
     times = steps - back[:, None] + jnp.arange(-length, 0, dtype=jnp.int32)[None]

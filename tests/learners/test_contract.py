@@ -42,6 +42,7 @@ LEARNERS = {
     "bptt, gru": jt.bptt(
         TREE, jt.gru_answer(2, gate="action"), truncation=2, interval=2, streams=2
     ),
+    "belief": jt.belief_td(TREE, jt.belief_answer(2), memory=128),
     "custom": jt.custom_learner(LOOP, lambda key: jnp.zeros(1), running_mean),
 }
 every_learner = pytest.mark.parametrize("learner", LEARNERS.values(), ids=LEARNERS)

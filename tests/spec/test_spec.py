@@ -1,7 +1,10 @@
+import tomllib
+
 import pytest
 from helpers import call
 
 import jtdnet as jt
+from jtdnet.spec.defaults import in_a_line
 from jtdnet.sweeps.spec import Spec
 
 WORLD = '\n[world]\nkind = "random_walk"\n'
@@ -137,3 +140,23 @@ def test_the_default_method_fits_the_problem():
     assert method(learner={"alpha": 0.02}) == ("pair", 0.02, 1)
     assert method(question={"depth": 9}, learner={"alpha": 1}) == ("action", 1, 1)
     assert method(learner="td") == method(answer={"output": "identity"}) == ("none", 0.5, None)
+
+
+def test_only_a_spec_that_names_no_method_gets_todays_default():
+    def kinds(**tables):
+        groups = Spec({"world": "ring"} | tables).grid.groups
+        return {(g.settings["answer"]["kind"], g.settings["learner"]["kind"]) for g in groups}
+
+    todays, first = {("belief", "belief")}, {("linear", "td")}
+    assert kinds() == kinds(learner={}, sweep={"question.depth": [1, 2]}) == todays
+    assert kinds(answer="belief") == kinds(learner="belief") == todays
+    assert kinds(answer=jt.belief_answer(2)) == {("python", "belief")}
+    assert kinds(learner={"clip": 1.0}) == kinds(sweep={"learner.alpha": [0.1]}) == first
+    assert kinds(sweep={"learner": [{}, {"alpha": 0.1}]}) == first
+
+
+def test_the_default_is_said_in_a_line_that_pins_it():
+    settings = Spec({"world": "ring"}).grid.groups[0].settings
+    pinned = tomllib.loads(in_a_line(settings).replace("; ", "\n"))
+    assert pinned["answer"]["units"] == [8, 16, 48]
+    assert Spec({"world": "ring"} | pinned).grid.groups[0].settings == settings

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 # A window of backpropagation now holds each step's true end and reset. Version 1 knew of neither.
-ADDED = re.compile(r"\.window\[1\]\.(terminal|start)$")
+ADDED = re.compile(r"\.window(\[1\]\.(terminal|start)|\[2\])$")
 
 
 def added_in_version_2(path: Any) -> bool:

@@ -35,6 +35,9 @@ from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
 from jtdnet.space import Experience
 
+Window = tuple[PyTree, Experience, Array]
+"""For each step: the hidden state before it, the step, and whether its `start` is a reset's."""
+
 
 class RecurrentState(NamedTuple):
     weights: PyTree
@@ -42,8 +45,8 @@ class RecurrentState(NamedTuple):
     hidden: PyTree
     y: Array
     steps: Array
-    window: tuple[PyTree, Experience]
-    """A ring of the last `truncation + 1` steps, each with the hidden state before it."""
+    window: Window
+    """A ring of the last `truncation + 1` steps."""
 
 
 @pytree
@@ -81,8 +84,8 @@ class BPTT(Learner):
             (self.cell.start(self.question), jnp.zeros(len(self.question)), blank),
         )
         # Until it fills, the window holds first steps of episodes, from which nothing is learned.
-        hiddens, steps = empty_window((hidden, blank), self.truncation + 1)
-        window = hiddens, steps._replace(first=~steps.first, start=steps.start + jnp.nan)
+        hiddens, steps, seen = empty_window((hidden, blank, blank.first), self.truncation + 1)
+        window = hiddens, steps._replace(first=~steps.first), seen
         weights = self.cell.weights(self.question, key)
         return RecurrentState(
             weights, self.optimizer.init(weights), hidden, y, jnp.int32(0), window
@@ -184,7 +187,7 @@ class BPTT(Learner):
 
         return lax.scan(back, jnp.zeros_like(y[0]), (y, y_next, later, lam), reverse=True)[1]
 
-    def _remember(self, state: RecurrentState, experience: Experience) -> tuple[PyTree, Experience]:
+    def _remember(self, state: RecurrentState, experience: Experience) -> Window:
         """The window, with this step in place of its oldest."""
         defaults = {
             "state": jnp.zeros_like(experience.action),
@@ -195,16 +198,21 @@ class BPTT(Learner):
             name: blank for name, blank in defaults.items() if getattr(experience, name) is None
         }
         kept = experience._replace(option=None, probability=None, **given)
+        # A state stays finite, so a mask stands in for the NaN that means "no reset".
+        seen, kept = ~jnp.isnan(kept.start[..., 0]), kept._replace(start=jnp.nan_to_num(kept.start))
         slot = state.steps % (self.truncation + 1)
         return jax.tree.map(
             lambda ring, new: lax.dynamic_update_index_in_dim(ring, new, slot, 0),
             state.window,
-            (state.hidden, kept),
+            (state.hidden, kept, seen),
         )
 
-    def _recall(self, window: tuple[PyTree, Experience], steps: Array) -> tuple[PyTree, Experience]:
+    def _recall(self, window: Window, steps: Array) -> tuple[PyTree, Experience]:
         """The hidden state at the window's start, and its steps from oldest to newest."""
-        hiddens, experiences = window
+        hiddens, experiences, seen = window
+        experiences = experiences._replace(
+            start=jnp.where(seen[..., None], experiences.start, jnp.nan)
+        )
         order = (steps + jnp.arange(self.truncation + 1, dtype=jnp.int32)) % (self.truncation + 1)
         start = jax.tree.map(lambda ring: take(ring, order[0]), hiddens)
         return start, jax.tree.map(lambda ring: take(ring, order), experiences)

@@ -166,7 +166,7 @@ class BPTT(Learner):
             if resets is not None:
                 seen, hiddens = resets
                 output, same_episode = read(hiddens), same_episode * (~seen).astype(float)[:, None]
-            delta = self._deltas(*lax.stop_gradient((output.y, y_next)), later, lam * same_episode)
+            delta = self.deltas(*lax.stop_gradient((output.y, y_next)), later, lam * same_episode)
             chex.assert_shape(delta, (self.truncation, len(self.question)))
             owed = delta * lax.stop_gradient(output.slope)
             return -(owed * output.s).sum(), squared(delta, jnp.ones_like(delta))
@@ -174,7 +174,7 @@ class BPTT(Learner):
         loss, value = self._each_stream(of_stream, in_axes=(0, 1))(start, sequence)
         return loss.mean() / self.truncation, value.mean() / self.truncation
 
-    def _deltas(self, y: Array, y_next: Array, later: Experience, lam: Array) -> Array:
+    def deltas(self, y: Array, y_next: Array, later: Experience, lam: Array) -> Array:
         """c (z - y), where lambda moves each y~ in z towards that prediction's own target."""
 
         def back(owed: Array, row: tuple[Array, Array, Experience, Array]) -> tuple[Array, Array]:
@@ -187,8 +187,8 @@ class BPTT(Learner):
 
         return lax.scan(back, jnp.zeros_like(y[0]), (y, y_next, later, lam), reverse=True)[1]
 
-    def _remember(self, state: RecurrentState, experience: Experience) -> Window:
-        """The window, with this step in place of its oldest."""
+    def stored(self, experience: Experience) -> tuple[Experience, Array]:
+        """A step as the window holds it, and whether it follows a reset."""
         defaults = {
             "state": jnp.zeros_like(experience.action),
             "terminal": jnp.zeros(self.stream_shape, bool),
@@ -199,12 +199,15 @@ class BPTT(Learner):
         }
         kept = experience._replace(option=None, probability=None, **given)
         # A state stays finite, so a mask stands in for the NaN that means "no reset".
-        seen, kept = ~jnp.isnan(kept.start[..., 0]), kept._replace(start=jnp.nan_to_num(kept.start))
+        return kept._replace(start=jnp.nan_to_num(kept.start)), ~jnp.isnan(kept.start[..., 0])
+
+    def _remember(self, state: RecurrentState, experience: Experience) -> Window:
+        """The window, with this step in place of its oldest."""
         slot = state.steps % (self.truncation + 1)
         return jax.tree.map(
             lambda ring, new: lax.dynamic_update_index_in_dim(ring, new, slot, 0),
             state.window,
-            (state.hidden, kept, seen),
+            (state.hidden, *self.stored(experience)),
         )
 
     def _recall(self, window: Window, steps: Array) -> tuple[PyTree, Experience]:

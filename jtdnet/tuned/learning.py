@@ -10,7 +10,7 @@ from jax import Array
 
 from jtdnet.chunk import Learned, Own, Shared
 from jtdnet.learners.base import Learner
-from jtdnet.tuned import xla
+from jtdnet.tuned import recurrent, xla
 from jtdnet.tuned.batching import by_layout, in_turn
 from jtdnet.tuned.kernel import Kernel, served
 from jtdnet.tuned.loop import scan_kernel
@@ -27,6 +27,8 @@ def learn_chunk(plain: Callable, shared: Shared, own: Own, *, bins: int, record:
     def one(shared: Shared, own: Own) -> Learned:
         if served(shared.learner):
             return _nodes_in_lanes(scan, shared, own)
+        if recurrent.serves(shared, own):
+            return recurrent.learn_chunk(shared, own, bins=bins, record=record)
         return xla.one_kernel(plain, shared, own)
 
     def many(shared: Shared, own: Own) -> Learned:

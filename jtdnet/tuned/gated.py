@@ -14,8 +14,10 @@ CACHED_WEIGHTS = 2**17
 TILE = 64
 
 
-def loop_with(loop: Callable, weights: Array, streams: int, *args: PyTree) -> PyTree:
-    """`loop(times, *args)`, where `times(rows, chosen)` multiplies by `weights[chosen]`.
+def loop_with(
+    loop: Callable, weights: Array, streams: int, *args: PyTree, transposed: bool = False
+) -> PyTree:
+    """`loop(times, *args)`, where `times(rows, chosen)` uses `weights[chosen]` or its transpose.
 
     One product for all the streams reads the weights once, but most of them meet zeros. A product
     for each stream reads only its own set, which pays while the weights stay in the cache.
@@ -23,18 +25,20 @@ def loop_with(loop: Callable, weights: Array, streams: int, *args: PyTree) -> Py
     sets = len(weights)
     if sets <= MOST_SETS and (streams == 1 or (sets > 1 and weights.size <= CACHED_WEIGHTS)):
         return xla.one_kernel(
-            lambda each, *args: loop(functools.partial(_in_turn, each), *args), list(weights), *args
+            lambda each, *args: loop(functools.partial(_in_turn, each, transposed), *args),
+            list(weights),
+            *args,
         )
-    if weights.shape[1] <= weights.shape[2]:
-        stacked = weights.reshape(-1, weights.shape[2])
+    stacked = weights.reshape(-1, weights.shape[2])
+    if not transposed:
         return loop(lambda rows, chosen: _routed(rows, chosen, sets) @ stacked, *args)
-    wide = jnp.moveaxis(weights, 0, 1).reshape(weights.shape[1], -1)
+    wide = stacked.T
     return loop(lambda rows, chosen: _picked(rows @ wide, chosen, sets), *args)
 
 
-def _in_turn(weights: list[Array], rows: Array, chosen: Array) -> Array:
+def _in_turn(weights: list[Array], transposed: bool, rows: Array, chosen: Array) -> Array:
     # Branches, because XLA would copy a set that is taken by its index.
-    branches = [lambda row, w=w: row @ w for w in weights]
+    branches = [lambda row, w=w: w @ row if transposed else row @ w for w in weights]
     return lax.map(lambda each: lax.switch(each[0], branches, each[1]), (chosen, rows))
 
 

@@ -22,8 +22,10 @@ from jtdnet.tuned.arithmetic import logistic
 
 class Inputs(NamedTuple):
     x: Array
-    product: Array
-    """x times the input weights."""
+    products: Array
+    """x times the input weights: for each step and stream, or for each value of a one-hot x."""
+    row: Array | None
+    """For a one-hot x, the position of its 1."""
     weight_set: Array
     first: Array
 
@@ -41,13 +43,17 @@ class Pass(NamedTuple):
 
 
 def inputs(cell: GRU, question: Question, w: PyTree, steps: Experience, history: Array) -> Inputs:
-    def features(experience: Experience, history: Array) -> Array:
-        sight = Sight(experience, jnp.zeros(len(question)), history)
-        return jnp.concatenate([part.vector(sight) for part in cell.answer.parts(question)])
+    parts = cell.answer.parts(question)
+    hot = parts[0].hot if len(parts) == 1 else None
 
-    x = jax.vmap(jax.vmap(features))(steps, history)
+    def features(experience: Experience, history: Array) -> tuple[Array, Array | None]:
+        sight = Sight(experience, jnp.zeros(len(question)), history)
+        return jnp.concatenate([part.vector(sight) for part in parts]), hot(sight) if hot else None
+
+    x, row = jax.vmap(jax.vmap(features))(steps, history)
     weight_set = steps.action if cell.gated else jnp.zeros_like(steps.action)
-    return Inputs(x, x @ w["input"], weight_set, jnp.asarray(steps.first))
+    products = w["input"] if hot else x @ w["input"]
+    return Inputs(x, products, row, weight_set, jnp.asarray(steps.first))
 
 
 def read(cell: GRU, w: PyTree, h: Array) -> Array:
@@ -66,7 +72,8 @@ def forward(w: PyTree, inputs: Inputs, known: Pass, start: Array, stop: Array | 
 
     def loop(times: Callable, inputs: Inputs, known: Pass, start: Array, stop: Array) -> Pass:
         def step(t: Array, known: Pass) -> Pass:
-            h, x, weight_set, first = (take(rows, t) for rows in (known.h, *inputs[1:]))
+            h, weight_set, first = (take(a, t) for a in (known.h, inputs.weight_set, inputs.first))
+            x = take(inputs.products, t if inputs.row is None else take(inputs.row, t))
             h = xla.apart(jnp.where)(first[:, None], jnp.zeros((), h.dtype), h)
             product = times(h, weight_set)
             gates = logistic(x[:, :-units] + product[:, :-units])
@@ -101,22 +108,23 @@ def backward(w: PyTree, inputs: Inputs, known: Pass, d_s: Array) -> PyTree:
             thirds = xla.apart(lambda *thirds: thirds)(d_reset, d_update, d_new * reset)
             d_product = jnp.concatenate(thirds, -1)
             earlier = d_h * (1 - update) + times(d_product, take(inputs.weight_set, t))
-            return jnp.where(first, 0, earlier), (h, d_product, d_new)
+            return jnp.where(first, 0, earlier), (d_product, d_new)
 
         order = jnp.arange(steps, dtype=jnp.int32)
         return scan(step, jnp.zeros_like(direct[0]), order, reverse=True)[1]
 
     sets = w["recurrent"].reshape(-1, units, 3 * units)
     direct = (d_s.T @ w["output"].T).reshape(steps, streams, units)
-    rows = gated.loop_with(loop, sets.mT, streams, direct, inputs, known)
+    rows = gated.loop_with(loop, sets, streams, direct, inputs, known, transposed=True)
+    h = jnp.where(inputs.first[..., None], 0, known.h[:-1])
     h, d_product, d_new, after, x, chosen = jax.tree.map(
         lambda rows: rows[:steps].reshape(steps * streams, *rows.shape[2:]),
-        (*rows, known.h[1:], inputs.x, inputs.weight_set),
+        (h, *rows, known.h[1:], inputs.x, inputs.weight_set),
     )
     return {
         "input": jnp.concatenate([(x.T @ d_product)[:, :-units], x.T @ d_new], 1),
         "recurrent": gated.summed_outer(h, d_product, chosen, len(sets)),
-        "output": (d_s @ after).T,
+        "output": lax.optimization_barrier(d_s @ after).T,
         "output_bias": d_s.sum(1),
     }
 

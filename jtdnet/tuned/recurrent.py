@@ -38,10 +38,13 @@ class _Carry(NamedTuple):
     weights: PyTree
     optimizer: PyTree
     h: Array
-    """The hidden states, from an interval before the latest window to that window's end."""
+    """The hidden state before each step of the latest window, as the step first met it."""
+    h_earlier: Array
+    """The same for the interval before that window."""
     y: Array
     """The predictions after each step of the latest interval."""
-    latest: gru.Pass
+    known: gru.Pass
+    """Room for the next pass, with the hidden states that it starts from."""
     reports: tuple[Sums, Array | None]
     """The errors and predictions, with a row for each step of the timeline."""
 
@@ -114,18 +117,14 @@ def _intervals(
         oldest = due - truncation
         window, history = _rows(timeline.experience, oldest, size), timeline.history
         inputs = gru.inputs(cell, learner.question, w, window, _rows(history, oldest + 1, size))
-        h = _rows(_padded(carry.h, 0, interval), jnp.minimum(k, 1) * interval, len(carry.h))
-        known = carry.latest._replace(h=h[interval:])
-        known = gru.forward(w, inputs, known, jnp.maximum(newer, size - oldest), truncation)
-        h = jnp.concatenate([h[:interval], known.h])
+        known = gru.forward(w, inputs, carry.known, jnp.maximum(newer, size - oldest), truncation)
+        h = known.h[:size]
 
         # The first window began before this chunk, so its pass is never at hand.
         at_hand = (newer == 0) & (k > 0)
         known = gru.forward(w, inputs, known, jnp.where(at_hand, truncation, jnp.int32(0)), size)
         outputs = gru.read(cell, w, known.h[1:])
-        y = lax.cond(
-            at_hand, lambda: outputs[newer:-1], lambda: gru.read(cell, w, h[-interval - 1 : -1])
-        )
+        y = lax.cond(at_hand, lambda: outputs[newer:-1], lambda: gru.read(cell, w, h[-interval:]))
 
         begins = due - interval + jnp.arange(interval, dtype=jnp.int32) == size
         before = jnp.concatenate([carry.y[-1:], y[:-1]])
@@ -146,18 +145,21 @@ def _intervals(
             return descend(gradient, numbers["alpha"], learner.optimizer, carry, value)
 
         w_next, optimizer = lax.cond(due < end, update, lambda: (w, carry.optimizer))
-        return _Carry(w_next, optimizer, h, y, known, reports)
+        known = known._replace(h=lax.dynamic_update_slice_in_dim(known.h, h[interval:], 0, 0))
+        return _Carry(w_next, optimizer, h, carry.h[:interval], y, known, reports)
 
     h = _rows(_padded(h, interval, interval), first_due - truncation, interval + size + 1)
     y = jnp.zeros((interval, learner.streams, len(learner.question)))
     sums = _errors(shared, _rows(timeline, 0, interval), y, y), y if record else None
     reports = jax.tree.map(lambda x: jnp.zeros((end + interval, *x.shape[1:]), x.dtype), sums)
-    start = _Carry(state.weights, state.optimizer, h, y, gru.blank_pass(h[interval:]), reports)
+    known = gru.blank_pass(h[interval:])
+    start = _Carry(state.weights, state.optimizer, h[:size], h[:interval], y, known, reports)
     start = varying_alike(start, (start, timeline, numbers))
     updates = (end - first_due + interval - 1) // interval
     last = lax.fori_loop(jnp.int32(0), updates + 1, one_interval, start)
     taken = end - (first_due + (updates - 1) * interval)
-    return last._replace(h=_rows(last.h, taken - 1, size + 1), y=_rows(last.y, taken - 1, 1))
+    h = jnp.concatenate([last.h_earlier, last.h])
+    return last._replace(h=_rows(h, taken - 1, size + 1), y=_rows(last.y, taken - 1, 1))
 
 
 def _histories(learner: BPTT, history: Array, experience: Experience) -> Array:

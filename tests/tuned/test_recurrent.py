@@ -1,5 +1,7 @@
 """The tuned GRU, with its written-out backward pass, against the rule and JAX's own gradient."""
 
+import operator
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -75,18 +77,18 @@ def test_where_a_run_is_cut_changes_no_bit():
     assert_trees_close(state, whole, 0)
 
 
-@pytest.mark.parametrize("shape", [(3, 2, 6), (3, 6, 2), (40, 2, 6), (40, 6, 2)])
-def test_each_row_meets_its_own_weights(float64, shape):
+@pytest.mark.parametrize("sets", [3, gated.MOST_SETS + 1])
+def test_each_row_meets_its_own_weights(float64, sets):
     rng = np.random.default_rng(0)
-    weights, rows = rng.normal(size=shape), rng.normal(size=(5, shape[1]))
-    chosen = rng.integers(shape[0], size=5)
+    weights, rows = rng.normal(size=(sets, 4, 4)), rng.normal(size=(5, 4))
+    chosen = rng.integers(sets, size=5)
+    for transposed, formula in (False, "si,sij->sj"), (True, "sj,sij->si"):
 
-    @jax.jit
-    def product(weights, *args):
-        return gated.loop_with(lambda times, *args: times(*args), weights, 5, *args)
+        def product(weights, *args, transposed=transposed):
+            return gated.loop_with(operator.call, weights, 5, *args, transposed=transposed)
 
-    expected = np.einsum("si,sij->sj", rows, weights[chosen])
-    np.testing.assert_allclose(product(weights, rows, chosen), expected, atol=1e-12)
+        expected = np.einsum(formula, rows, weights[chosen])
+        np.testing.assert_allclose(jax.jit(product)(weights, rows, chosen), expected, atol=1e-12)
 
 
 def test_sorting_rows_into_tiles_keeps_each_sum(float64):

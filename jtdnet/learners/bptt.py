@@ -35,6 +35,9 @@ from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
 from jtdnet.space import Experience
 
+Window = tuple[PyTree, Experience, Array]
+"""For each step: the hidden state before it, the step, and whether its `start` is a reset's."""
+
 
 class RecurrentState(NamedTuple):
     weights: PyTree
@@ -42,8 +45,8 @@ class RecurrentState(NamedTuple):
     hidden: PyTree
     y: Array
     steps: Array
-    window: tuple[PyTree, Experience]
-    """A ring of the last `truncation + 1` steps, each with the hidden state before it."""
+    window: Window
+    """A ring of the last `truncation + 1` steps."""
 
 
 @pytree
@@ -81,8 +84,8 @@ class BPTT(Learner):
             (self.cell.start(self.question), jnp.zeros(len(self.question)), blank),
         )
         # Until it fills, the window holds first steps of episodes, from which nothing is learned.
-        hiddens, steps = empty_window((hidden, blank), self.truncation + 1)
-        window = hiddens, steps._replace(first=~steps.first, start=steps.start + jnp.nan)
+        hiddens, steps, seen = empty_window((hidden, blank, blank.first), self.truncation + 1)
+        window = hiddens, steps._replace(first=~steps.first), seen
         weights = self.cell.weights(self.question, key)
         return RecurrentState(
             weights, self.optimizer.init(weights), hidden, y, jnp.int32(0), window
@@ -163,7 +166,7 @@ class BPTT(Learner):
             if resets is not None:
                 seen, hiddens = resets
                 output, same_episode = read(hiddens), same_episode * (~seen).astype(float)[:, None]
-            delta = self._deltas(*lax.stop_gradient((output.y, y_next)), later, lam * same_episode)
+            delta = self.deltas(*lax.stop_gradient((output.y, y_next)), later, lam * same_episode)
             chex.assert_shape(delta, (self.truncation, len(self.question)))
             owed = delta * lax.stop_gradient(output.slope)
             return -(owed * output.s).sum(), squared(delta, jnp.ones_like(delta))
@@ -171,7 +174,7 @@ class BPTT(Learner):
         loss, value = self._each_stream(of_stream, in_axes=(0, 1))(start, sequence)
         return loss.mean() / self.truncation, value.mean() / self.truncation
 
-    def _deltas(self, y: Array, y_next: Array, later: Experience, lam: Array) -> Array:
+    def deltas(self, y: Array, y_next: Array, later: Experience, lam: Array) -> Array:
         """c (z - y), where lambda moves each y~ in z towards that prediction's own target."""
 
         def back(owed: Array, row: tuple[Array, Array, Experience, Array]) -> tuple[Array, Array]:
@@ -184,8 +187,8 @@ class BPTT(Learner):
 
         return lax.scan(back, jnp.zeros_like(y[0]), (y, y_next, later, lam), reverse=True)[1]
 
-    def _remember(self, state: RecurrentState, experience: Experience) -> tuple[PyTree, Experience]:
-        """The window, with this step in place of its oldest."""
+    def stored(self, experience: Experience) -> tuple[Experience, Array]:
+        """A step as the window holds it, and whether it follows a reset."""
         defaults = {
             "state": jnp.zeros_like(experience.action),
             "terminal": jnp.zeros(self.stream_shape, bool),
@@ -195,16 +198,24 @@ class BPTT(Learner):
             name: blank for name, blank in defaults.items() if getattr(experience, name) is None
         }
         kept = experience._replace(option=None, probability=None, **given)
+        # A state stays finite, so a mask stands in for the NaN that means "no reset".
+        return kept._replace(start=jnp.nan_to_num(kept.start)), ~jnp.isnan(kept.start[..., 0])
+
+    def _remember(self, state: RecurrentState, experience: Experience) -> Window:
+        """The window, with this step in place of its oldest."""
         slot = state.steps % (self.truncation + 1)
         return jax.tree.map(
             lambda ring, new: lax.dynamic_update_index_in_dim(ring, new, slot, 0),
             state.window,
-            (state.hidden, kept),
+            (state.hidden, *self.stored(experience)),
         )
 
-    def _recall(self, window: tuple[PyTree, Experience], steps: Array) -> tuple[PyTree, Experience]:
+    def _recall(self, window: Window, steps: Array) -> tuple[PyTree, Experience]:
         """The hidden state at the window's start, and its steps from oldest to newest."""
-        hiddens, experiences = window
+        hiddens, experiences, seen = window
+        experiences = experiences._replace(
+            start=jnp.where(seen[..., None], experiences.start, jnp.nan)
+        )
         order = (steps + jnp.arange(self.truncation + 1, dtype=jnp.int32)) % (self.truncation + 1)
         start = jax.tree.map(lambda ring: take(ring, order[0]), hiddens)
         return start, jax.tree.map(lambda ring: take(ring, order), experiences)

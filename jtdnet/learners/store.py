@@ -51,7 +51,7 @@ def windows(
     """
     spread = evenly(draw * count + jnp.arange(count, dtype=jnp.int32))
     room = jnp.clip(steps - length, 0, len(store) - length).astype(jnp.float32)
-    back = (spread.at[0].set(0) * room).astype(jnp.int32)
+    back = jnp.round(spread.at[0].set(0) * room).astype(jnp.int32)
     times = steps - back[:, None] + jnp.arange(-length, 0, dtype=jnp.int32)[None]
     rows = take(store, times % len(store)).astype(jnp.int32)
     symbols, start = jnp.split(rows[..., 2:], 2, -1)

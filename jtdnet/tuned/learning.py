@@ -10,7 +10,7 @@ from jax import Array
 
 from jtdnet.chunk import Learned, Own, Shared
 from jtdnet.learners.base import Learner
-from jtdnet.tuned import beliefs, xla
+from jtdnet.tuned import beliefs, recurrent, xla
 from jtdnet.tuned.batching import by_layout, in_turn
 from jtdnet.tuned.kernel import Kernel, served
 from jtdnet.tuned.loop import scan_kernel
@@ -29,6 +29,8 @@ def learn_chunk(plain: Callable, shared: Shared, own: Own, *, bins: int, record:
             return _nodes_in_lanes(scan, shared, own)
         if beliefs.served(shared.learner):
             return beliefs.learn_in_stretches(shared, own, bins=bins, record=record)
+        if recurrent.serves(shared, own):
+            return recurrent.learn_chunk(shared, own, bins=bins, record=record)
         return xla.one_kernel(plain, shared, own)
 
     def many(shared: Shared, own: Own) -> Learned:
@@ -41,6 +43,8 @@ def learn_chunk(plain: Callable, shared: Shared, own: Own, *, bins: int, record:
 
 def longest_chunk(plain: Callable[[Learner], int], learner: Learner) -> int:
     """The weights are rearranged for each chunk, so more weights take longer chunks."""
+    if beliefs.served(learner):  # it holds every prediction of a chunk
+        return min(plain(learner), max(2**22 // len(learner.question), 128))
     rule = served(learner)
     weights = math.prod(rule.answer.shape(rule.question)) if rule else 0
     return min(max(plain(learner), weights // 8), LONGEST_CHUNK)

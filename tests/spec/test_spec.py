@@ -60,7 +60,7 @@ def test_other_ways_to_write_the_same_spec(tmp_path, content):
         (WORLD + '[sweep]\nlearner.alpha = [1]\n"learner.alpha" = [2]', "given twice"),
         (WORLD + "[learner]\nalpha = 1\n[sweep]\nlearner.alpha = [2]", "both set and swept"),
         (WORLD + "[sweep]\nquestion.depth = [2, 40]", "past the limit"),
-        (WORLD + "[question]\ndepth = 15", "weights, past the limit"),
+        (WORLD + "[question]\ndepth = 15\n[learner]\nalpha = 1", "weights, past the limit"),
         (WORLD + "[answer]\nfeatures = []", "features must be a list"),
         ("seeds = 1e12" + WORLD, "seeds must be between"),
         ("seeds = 1e7" + WORLD + "[sweep]\nlearner.alpha = [1, 2]", "20,000,000 runs"),

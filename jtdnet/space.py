@@ -38,8 +38,10 @@ class Experience(WithExtras, _Step):  # type: ignore[misc]
             episode that ends without it was only cut short.
         start: `[observations]`, the observation from the reset just before the action; NaN on
             steps that follow no reset.
+        missing: `[observations]`, True where a value was not seen. No node learns from it, though
+            features still read what stands in its place, so the last value seen is a good choice.
 
-    It unpacks into the first six. The last two are given and read by name.
+    It unpacks into the first six. The others are given and read by name.
 
     Example:
         >>> two_steps = jt.Experience(action=np.array([0, 1]), observation=np.array([[0.0], [1.0]]))
@@ -47,9 +49,10 @@ class Experience(WithExtras, _Step):  # type: ignore[misc]
         (2, 1)
     """
 
-    _extras = "terminal", "start"
+    _extras = "terminal", "start", "missing"
     terminal: Array | None = None
     start: Array | None = None
+    missing: Array | None = None
 
     def __new__(
         cls,
@@ -62,9 +65,10 @@ class Experience(WithExtras, _Step):  # type: ignore[misc]
         *,
         terminal: Any = None,
         start: Any = None,
+        missing: Any = None,
     ) -> "Experience":
         self = super().__new__(cls, action, observation, state, first, option, probability)
-        self.terminal, self.start = terminal, start
+        self.terminal, self.start, self.missing = terminal, start, missing
         return self
 
 

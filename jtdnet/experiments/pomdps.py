@@ -58,7 +58,7 @@ def history_table(question: jt.Question, k: int) -> jt.Learner:
     return jt.custom_learner(question, init, step, {})
 
 
-def measured(world: jt.World, learner: jt.Learner, seeds: list[int], **numbers: float) -> Measured:
+def measured(world: jt.World, learner: jt.Learner, seeds: list[int], **numbers: Any) -> Measured:
     def errors(key: jax.Array) -> Any:
         return jt.run(world, learner, key, steps=STEPS, bin=BIN, **numbers).node_rmse
 
@@ -110,7 +110,7 @@ def pomdps(request: Request) -> Section:
     if not found:
         raise jt.InputError(f"no file in {request.source} can be used.{refused[0]}")
     panels = {file: {name: _curve(m) for name, m in each.items()} for file, each in found.items()}
-    figures = [
+    figures: list[Any] = [
         (file, name, *map(float, mean_and_error(panels[file][name].isel(step=-1))), m.seconds)
         for file, each in found.items()
         for name, m in each.items()
@@ -118,8 +118,8 @@ def pomdps(request: Request) -> Section:
     make_folder(folder)
     write_csv(folder / "errors.csv", ["file", "method", "rmse", "se", "seconds"], figures)
     rows: dict[str, list] = {file: [file] for file in found}
-    for file, _, mean, error, seconds in figures:
-        rows[file].append(f"{with_error(mean, error, 4)} ({seconds:.1f} s)")
+    for file, _, mean, se, seconds in figures:
+        rows[file].append(f"{with_error(mean, se, 4)} ({seconds:.1f} s)")
     return Section(
         "One-step prediction in POMDPs",
         f"RMSE of the one-step nodes against the exact belief-state prediction, in the last "

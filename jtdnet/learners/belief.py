@@ -7,7 +7,8 @@
        logits += alpha Adam(d/dlogits (log-likelihood + entropy of T and E / t))
 
 2. The network answers with a running mean of T and E, in which the newest of n counts about 6 / n.
-   The noise in the steps then fades as a run goes on, whatever its length.
+   The noise in the steps then fades as a run goes on, whatever its length. While the newest
+   weights foresee new steps better than the mean does, as after a change, they count more.
 
 3. Where it costs almost nothing, two units merge and another splits; see recycling.py.
 
@@ -48,8 +49,8 @@ DEFAULT_ALPHA, DEFAULT_MEMORY = 0.15, 2**17
 INTERVAL = 128
 WINDOWS, LENGTH, WARM_UP = 4, 128, 16  # a window's first steps only find its belief
 MOMENTUM, MEAN_SQUARE = 0.8, 0.99
-RATES = Logits(1.0, 1.0, 0.1, 1.0)
-ENTROPY, ENTROPY_DELAY = Model(2.0, 1.0, 0.0), 4000  # type: ignore[arg-type]
+RATES = Logits._make([1.0, 1.0, 0.1, 1.0])
+ENTROPY, ENTROPY_DELAY = Model._make([2.0, 1.0, 0.0]), 4000
 NEWEST = 6
 FIRST_SWAP, SWAP_LOSS = 2048, 3e5  # the loss allowed falls as 1 / t**2, to let the mean settle
 
@@ -75,6 +76,8 @@ class Training(NamedTuple):
     mean: Logits
     mean_square: Logits
     updates: Array
+    lead: Array
+    """How much likelier new steps have lately been under these logits than under their mean."""
 
 
 class BeliefState(NamedTuple):
@@ -84,6 +87,8 @@ class BeliefState(NamedTuple):
     steps: Array
     fit: Array
     """Each member's recent mean log-likelihood, of steps that it had not learned from."""
+    latest: Array
+    """The same since the interval began, after its first `WARM_UP` steps."""
     training: tuple[Training, ...]
     store: Array
 
@@ -112,7 +117,7 @@ class BeliefTD(Learner):
         for units, own_key in zip(self.answer.units, jax.random.split(key, count), strict=True):
             logits = belief.first_logits(alphabet, actions, units, own_key)
             zeros = jax.tree.map(jnp.zeros_like, logits)
-            training.append(Training(logits, zeros, zeros, jnp.int32(0)))
+            training.append(Training(logits, zeros, zeros, jnp.int32(0), jnp.zeros(())))
             model = jax.tree.map(jnp.exp, belief.log_model(alphabet, logits))
             values = jnp.zeros((units, len(self.question)))
             members.append(Member(model, jnp.zeros((actions, units)), values))
@@ -121,6 +126,7 @@ class BeliefTD(Learner):
             tuple(member.model.start for member in members),
             jnp.zeros(len(self.question)),
             jnp.int32(0),
+            jnp.zeros(count),
             jnp.zeros(count),
             tuple(training),
             empty_store(alphabet, actions, self.memory, LENGTH),
@@ -164,8 +170,11 @@ class BeliefTD(Learner):
         h_next, log_likelihood = zip(*advanced, strict=True)
         t = steps.astype(float)
         fit = state.fit + (jnp.stack(log_likelihood) - state.fit) * _newest(t)
+        latest = state.latest + jnp.stack(log_likelihood) / (INTERVAL - WARM_UP)
+        latest = jnp.where(state.steps % INTERVAL < WARM_UP, 0, latest)
         weights = Weights(members, jnp.where(alpha > 0, _shares(fit, t), shares))
-        return state._replace(weights=weights, beliefs=h_next, steps=steps, fit=fit), h
+        state = state._replace(weights=weights, beliefs=h_next, steps=steps)
+        return state._replace(fit=fit, latest=latest), h
 
     def report(
         self, y: Array, y_start: Array, y_next: Array, experience: Experience
@@ -183,10 +192,13 @@ class BeliefTD(Learner):
     def learn_if_due(
         self, state: BeliefState, like: Experience, alpha: Array, each_window: EachWindow = jax.vmap
     ) -> BeliefState:
-        learn = functools.partial(self._learn, state, like, alpha, each_window)
         each = zip(state.weights.members, state.training, state.beliefs, strict=True)
         learned = [
-            when((alpha > 0) & (until_update(state.steps - 1, index) == 1), learn, own)
+            when(
+                (alpha > 0) & (until_update(state.steps - 1, index) == 1),
+                functools.partial(self._learn, state, index, like, alpha, each_window),
+                own,
+            )
             for index, own in enumerate(each)
         ]
         members, training, beliefs = zip(*learned, strict=True)
@@ -216,6 +228,7 @@ class BeliefTD(Learner):
     def _learn(
         self,
         state: BeliefState,
+        index: int,
         like: Experience,
         alpha: Array,
         each_window: EachWindow,
@@ -228,7 +241,7 @@ class BeliefTD(Learner):
 
         # Part 1.
         log, to_logits = jax.vjp(functools.partial(belief.log_model, alphabet), training.logits)
-        counts = expected_counts(
+        counts, log_likelihood = expected_counts(
             log, replayed, weight / weight.sum(), like.start is not None, each_window
         )
         (gradient,) = to_logits(
@@ -244,8 +257,15 @@ class BeliefTD(Learner):
 
         # Part 2.
         newest = jax.tree.map(jnp.exp, belief.log_model(alphabet, training.logits))
+        lead = jnp.where(
+            t > FIRST_SWAP, log_likelihood[0, WARM_UP:].mean() - state.latest[index], 0
+        )
+        training = training._replace(lead=training.lead + 0.2 * (lead - training.lead))
+        rate = jnp.maximum(
+            _newest(training.updates.astype(float)), jnp.minimum(2 * training.lead, 0.25)
+        )
         model, usage = jax.tree.map(
-            lambda mean, new: mean + (new - mean) * _newest(training.updates.astype(float)),
+            lambda mean, new: mean + (new - mean) * rate,
             (member.model, member.usage),
             (newest, counts.transition.sum(-1).T),
         )
@@ -254,7 +274,7 @@ class BeliefTD(Learner):
         # Part 3.
         due = (t > FIRST_SWAP) & (training.updates % 2 == 0)
         most_loss = jnp.where(due, SWAP_LOSS / t**2, -1)
-        swap = cheapest_swap(newest, usage.sum(0), training.updates, most_loss)
+        swap = cheapest_swap(newest, usage, training.updates, most_loss)
         (member, training), h = _swapped(swap, member, training), swap.incoming(h)
 
         # Part 4.
@@ -309,7 +329,7 @@ def _adam(training: Training, gradient: Logits, alpha: Array) -> Training:
         return logit + alpha * rate * m / (1 - MOMENTUM**n) / size
 
     logits = jax.tree.map(moved, training.logits, RATES, mean, square)
-    return Training(logits, mean, square, training.updates + 1)
+    return Training(logits, mean, square, training.updates + 1, training.lead)
 
 
 def _kept_possible(alphabet: Alphabet, logits: Logits, t: Array) -> Logits:

@@ -199,7 +199,8 @@ class BPTT(Learner):
         }
         kept = experience._replace(option=None, probability=None, **given)
         # A state stays finite, so a mask stands in for the NaN that means "no reset".
-        return kept._replace(start=jnp.nan_to_num(kept.start)), ~jnp.isnan(kept.start[..., 0])
+        start = jnp.asarray(kept.start)
+        return kept._replace(start=jnp.nan_to_num(start)), ~jnp.isnan(start[..., 0])
 
     def _remember(self, state: RecurrentState, experience: Experience) -> Window:
         """The window, with this step in place of its oldest."""
@@ -214,7 +215,7 @@ class BPTT(Learner):
         """The hidden state at the window's start, and its steps from oldest to newest."""
         hiddens, experiences, seen = window
         experiences = experiences._replace(
-            start=jnp.where(seen[..., None], experiences.start, jnp.nan)
+            start=jnp.where(seen[..., None], jnp.asarray(experiences.start), jnp.nan)
         )
         order = (steps + jnp.arange(self.truncation + 1, dtype=jnp.int32)) % (self.truncation + 1)
         start = jax.tree.map(lambda ring: take(ring, order[0]), hiddens)

@@ -19,8 +19,8 @@ EachWindow = Callable[[Callable], Callable]
 
 def expected_counts(
     log: Model, steps: Steps, weight: Array, resets: bool, each_window: EachWindow = jax.vmap
-) -> Model:
-    """The derivative of the windows' log-likelihood by each entry of `log`.
+) -> tuple[Model, Array]:
+    """The derivative of the windows' log-likelihood by each entry of `log`; and each step's own.
 
     `steps` and `weight`, which is how much each step's counts matter, are `[windows, time]`. A
     window that begins within an episode starts from a uniform belief. Unless `resets`, no reset
@@ -62,7 +62,7 @@ def expected_counts(
     emitted = _added(jnp.zeros_like(log.emission), steps.action, steps.symbols, joint * later)
     if resets:
         emitted = _added(emitted, reset, steps.start, began)
-    return Model(moves, emitted, began.sum((0, 1)))
+    return Model(moves, emitted, began.sum((0, 1))), jnp.log(joint.sum(-1)) + seen.max(-1)
 
 
 def _added(counts: Array, action: Array, symbols: Array, posterior: Array) -> Array:

@@ -45,9 +45,14 @@ class Swap(NamedTuple):
         return Model(transition, self.outgoing(model.emission.T).T, self.incoming(model.start))
 
 
-def cheapest_swap(model: Model, usage: Array, draw: Array, most_loss: Array) -> Swap:
-    """No swap, if merging would lose more log-likelihood a step than about `most_loss`."""
+def cheapest_swap(model: Model, left: Array, draw: Array, most_loss: Array) -> Swap:
+    """No swap, if merging would lose more log-likelihood a step than about `most_loss`.
+
+    `left` is `[actions, units]`, the share of steps in which each action left each unit.
+    """
     units, actions, _ = model.transition.shape
+    # An episode's last unit is reached but never left, and its first is left but never reached.
+    usage = (left.sum(0) + left.T.ravel() @ model.transition.reshape(-1, units)) / 2
     habits = [model.transition.reshape(units, -1), model.emission[:-1].T.reshape(units, -1)]
     roots = jnp.sqrt(jnp.concatenate(habits, 1))
     overlap = roots @ roots.T

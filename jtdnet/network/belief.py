@@ -7,6 +7,7 @@ unit's answer to each question. Any POMDP with few enough states can be written 
 not true of a logistic layer, since Bayes' rule divides.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from jtdnet.network.questions import Question
 from jtdnet.network.symbols import Alphabet
 
 DEFAULT_UNITS = (8, 16, 48)
-STAYING = 2.0  # the first logit of staying in a unit, so that a belief lasts from the beginning
+STAYING = 1 / 6  # about the first odds of staying in a unit; more would hide short cycles
 
 
 class Model(NamedTuple):
@@ -69,7 +70,7 @@ def first_logits(alphabet: Alphabet, actions: int, units: int, key: Array) -> Lo
     emission = jax.random.normal(shown, (alphabet.size, units), jnp.float32).astype(float)
     noise = jax.random.normal(moves, (units, actions, units), jnp.float32).astype(float)
     return Logits(
-        noise + STAYING * jnp.eye(units)[:, None],
+        noise + math.log(STAYING * units) * jnp.eye(units)[:, None],
         emission.at[alphabet.ending].add(-3.0),
         jnp.zeros((actions + 1, alphabet.size, units)),
         jnp.zeros(units),

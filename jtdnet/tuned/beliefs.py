@@ -90,11 +90,13 @@ def _observed(
     """The state after `length` steps, and the mixed belief after each (and before, with resets)."""
 
     def moving(state: BeliefState) -> PyTree:
-        return state.beliefs, state.weights.shares, state.steps, state.fit
+        return state.beliefs, state.weights.shares, state.steps, state.fit, state.latest
 
-    def moved(beliefs: PyTree, shares: Array, steps: Array, fit: Array) -> BeliefState:
+    def moved(
+        beliefs: PyTree, shares: Array, steps: Array, fit: Array, latest: Array
+    ) -> BeliefState:
         weights = state.weights._replace(shares=shares)
-        return state._replace(beliefs=beliefs, weights=weights, steps=steps, fit=fit)
+        return state._replace(beliefs=beliefs, weights=weights, steps=steps, fit=fit, latest=latest)
 
     def step(index: Array, carry: PyTree) -> PyTree:
         before, row = moved(*carry[0]), jax.tree.map(lambda x: take(x, index), steps)

@@ -280,7 +280,9 @@ def test_every_public_file_runs():
 
 def test_a_sweep_knows_its_file_by_content(tmp_path, capsys):
     (tmp_path / "lamp.pomdp").write_text(SMALL)
-    (tmp_path / "spec.toml").write_text('steps = 50\n[world]\nkind = "pomdp"\npath = "lamp.pomdp"')
+    (tmp_path / "spec.toml").write_text(
+        'steps = 50\nanswer = "linear"\n[world]\nkind = "pomdp"\npath = "lamp.pomdp"'
+    )
     arguments = "sweep", tmp_path / "spec.toml", "--out", tmp_path / "out"
     assert call(capsys, *arguments)[0] == 0
     (tmp_path / "moved").mkdir()

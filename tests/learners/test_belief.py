@@ -48,7 +48,7 @@ def test_counts_are_the_gradient_of_the_likelihood(float64):
             total += jnp.log(mass.sum())
         return total
 
-    counted = jax.jit(expected_counts, static_argnums=3)(log, steps, np.ones((2, 6)), True)
+    counted, _ = jax.jit(expected_counts, static_argnums=3)(log, steps, np.ones((2, 6)), True)
     assert steps.first.any()
     assert_trees_close(counted, jax.jit(jax.grad(likelihood))(log), 1e-12)
 
@@ -67,9 +67,9 @@ def test_windows_hold_only_steps_that_the_store_still_has(steps):
 def test_a_swap_of_twin_units_changes_no_prediction(float64):
     model = jax.tree.map(lambda x: np.array(np.exp(x)), random_model(MIXED, 5))
     model.transition[3], model.emission[..., 3] = model.transition[1], model.emission[..., 1]
-    usage = jnp.array([0.2, 0.3, 0.2, 0.1, 0.2])
+    usage = jnp.array([[0.1, 0.3, 0.05, 0.0, 0.05]] * 2)
     swap = cheapest_swap(model, usage, jnp.int32(1), 1e-9)
-    assert (swap.kept.argmax(), swap.freed.argmax(), swap.split.sum()) == (1, 3, 1)
+    assert (swap.kept + swap.freed).tolist() == [0, 1, 0, 1, 0] and swap.split.sum() == 1
     assert not cheapest_swap(model, usage, jnp.int32(1), -1).freed.any()
 
     def chances(model):
@@ -124,13 +124,13 @@ def test_questions_about_options_are_learned_off_policy():
 
 def test_a_reset_is_predicted_from_and_a_true_end_is_worth_nothing():
     """Each episode shows its first bit twice more, and ends."""
-    bits = np.random.default_rng(0).integers(2, size=2000).repeat(2)[:, None].astype(float)
-    first = np.arange(4000) % 2 == 0
+    bits = np.random.default_rng(0).integers(2, size=4000).repeat(2)[:, None].astype(float)
+    first = np.arange(8000) % 2 == 0
     start = np.where(first[:, None], bits, np.nan)
-    seen = jt.Experience(np.zeros(4000, int), bits, first=first, terminal=~first, start=start)
-    learner = jt.belief_td(jt.discounted(jt.Space(["go"], ["bit"]), 0.5), SMALL)
+    seen = jt.Experience(np.zeros(8000, int), bits, first=first, terminal=~first, start=start)
+    learner = jt.belief_td(jt.discounted(jt.Space(["go"], ["bit"]), 0.5), jt.belief_answer(16))
     result = jt.replay(learner, seen, record=True)
-    assert result.empirical_rmse[-1] < 0.01
+    assert result.empirical_rmse[2:].max() < 0.01
     np.testing.assert_allclose(result.predictions[-100::2], bits[-100::2] / 2, atol=0.01)
 
 
@@ -138,7 +138,7 @@ def test_one_state_then_a_late_symbol_and_an_action_never_taken():
     time = np.arange(60_000)
     symbols = np.where(time < 40_000, 0, time % 2 * 2)
     seen = jt.Experience(np.random.default_rng(0).integers(2, size=60_000), np.eye(3)[symbols])
-    result = jt.replay(jt.belief_td(jt.tree(SYMBOLS, 1), SMALL), seen, record=True)
+    result = jt.replay(jt.belief_td(jt.tree(SYMBOLS, 1), jt.belief_answer(16)), seen, record=True)
     assert result.empirical_rmse[39] < 1e-3 and result.empirical_rmse[-1] < 0.05
     np.testing.assert_allclose(result.predictions[1:].reshape(-1, 3, 3).sum(1), 1, atol=1e-4)
 

@@ -46,7 +46,7 @@ def test_questions_that_do_all_that_a_tree_can_get_no_warning(most_diagnosed, ca
     monkeypatch.setattr(driver, "MOST_STATES_DIAGNOSED", most_diagnosed)
     twins = [[[0, 0.5, 0.5], [1, 0, 0], [1, 0, 0]]], [[0], [1], [1]]
     world = jt.finite_world(*twins, actions=["go"], bits=["bit"], start=0)
-    jt.sweep({"steps": 10, "seeds": 1, "world": world})
+    jt.sweep({"steps": 10, "seeds": 1, "world": world, "answer": "linear"})
     assert not caplog.messages
 
 

@@ -62,7 +62,15 @@ def test_unreachable_states_do_not_count():
 
 
 def test_a_sweep_mentions_questions_that_are_too_few(caplog):
-    jt.sweep({"steps": 10, "seeds": 1, "world": {"kind": "ring"}, "question": {"depth": 1}})
+    jt.sweep(
+        {
+            "steps": 10,
+            "seeds": 1,
+            "world": {"kind": "ring"},
+            "question": {"depth": 1},
+            "answer": "linear",
+        }
+    )
     assert (
         "tell apart 3 of 5 states" in caplog.text and "depth 2 tells apart them all" in caplog.text
     )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jtdnet.learners.belief import belief_td as belief_td
     from jtdnet.learners.bptt import bptt as bptt
     from jtdnet.learners.custom import custom_learner as custom_learner
+    from jtdnet.learners.least_squares import least_squares_td as least_squares_td
     from jtdnet.learners.monte_carlo import monte_carlo as monte_carlo
     from jtdnet.learners.options import option_td as option_td
     from jtdnet.learners.td import td as td
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from jtdnet.network.builders import tree as tree
     from jtdnet.network.cells import gru_answer as gru_answer
     from jtdnet.network.features import History as History
+    from jtdnet.network.filters import filter_answer as filter_answer
     from jtdnet.network.questions import Node as Node
     from jtdnet.network.questions import Question as Question
     from jtdnet.network.questions import function_question as function_question

@@ -203,8 +203,9 @@ def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -
     if space.states and given.state is None:
         raise InputError("this space shows the state, so the experience needs its `state` field")
     checked = checked_step(space, given if space.states else given._replace(state=None), lead)
-    if not is_traced(given.observation):
-        _check_values(space, np.asarray(given.observation, float))
+    if not is_traced((given.observation, given.missing)):
+        seen = True if given.missing is None else ~np.asarray(given.missing, bool)
+        _check_values(space, np.asarray(given.observation, float), seen)
     if given.start is not None and not is_traced(given.start):
         starts = np.asarray(given.start, float)
         _check_values(space, starts[~np.isnan(starts).all(-1)])
@@ -243,24 +244,34 @@ def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Expe
         checks.shaped(name, getattr(given, name), lead)
     if given.start is not None:
         checks.shaped("start", given.start, np.shape(given.observation))
+    observation, missing = jnp.asarray(given.observation, float), None
+    if given.missing is not None:
+        checks.shaped("missing", given.missing, observation.shape)
+        missing, worthless = jnp.asarray(given.missing, bool), ~jnp.isfinite(observation)
+        if given.terminal is not None:
+            worthless |= jnp.asarray(given.terminal, bool)[..., None]
+        observation = jnp.where(missing & worthless, 0, observation)
     return Experience(
         indices("actions", given.action, len(space.actions)),
-        jnp.asarray(given.observation, float),
+        observation,
         None if given.state is None else indices("states", given.state, space.states),
         start=None if given.start is None else jnp.asarray(given.start, float),
+        missing=missing,
         **{name: jnp.asarray(getattr(given, name), dtype) for name, dtype in extras.items()},
     )
 
 
-def _check_values(space: Space, observations: np.ndarray) -> None:
+def _check_values(space: Space, observations: np.ndarray, seen: Any = True) -> None:
+    seen = np.broadcast_to(seen, observations.shape)
+    observations = np.where(seen, observations, 0)
     for name, values in zip(space.observations, np.moveaxis(observations, -1, 0), strict=True):
         if not np.isfinite(values).all():
-            raise InputError(f"observation {name!r} must be finite at every step")
+            raise InputError(f"observation {name!r} must be finite, or marked as `missing`")
         if name not in space.real and len(odd := values[(values != 0) & (values != 1)]):
             raise InputError(
                 f"observation {name!r} is a bit, but one value is {odd[0]:g}; "
                 "if it is a real number, list it in Space(real=...)"
             )
     for names, group in zip(space.one_hot, space.groups, strict=True):
-        if (observations[..., group].sum(-1) != 1).any():
+        if (observations[..., group].sum(-1) != seen[..., group].any(-1)).any():
             raise InputError(f"exactly one of {', '.join(names)} must be 1 at every step")

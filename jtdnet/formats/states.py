@@ -5,8 +5,8 @@ from typing import Any
 
 import jax
 
-# A window of backpropagation now holds each step's true end and reset. Version 1 knew of neither.
-ADDED = re.compile(r"\.window(\[1\]\.(terminal|start)|\[2\])$")
+# A window of backpropagation now holds each step's true end, reset and gaps.
+ADDED = re.compile(r"\.window(\[1\]\.(terminal|start|missing)|\[2\])$")
 
 
 def added_in_version_2(path: Any) -> bool:

@@ -12,7 +12,7 @@ from jax import Array
 from jtdnet.arrays import PyTree
 from jtdnet.checks import InputError
 from jtdnet.learners.base import LearnerState
-from jtdnet.learners.episodes import begun, unless_terminal
+from jtdnet.learners.episodes import begun, unless_missing, unless_terminal
 from jtdnet.learners.monte_carlo import Outcomes, require_lineage
 from jtdnet.network.answers import Answer, Features, forget, require_linear_answer
 from jtdnet.network.graph import components
@@ -155,7 +155,10 @@ def _batch(
 
     def advance(x: Features, step: Experience) -> tuple[Features, tuple[Array, ...]]:
         state, step = begun(question, linear, LearnerState(weights, x, y, (), ()), step)
-        x_next, c = linear.encode(question, state.x, step, y), question.condition(step.action, y)
+        x_next, c = (
+            linear.encode(question, state.x, step, y),
+            unless_missing(question.condition(step.action, y), question, step),
+        )
         return x_next, (state.x.vector, unless_terminal(x_next.vector, step), forget(c, step))
 
     x, x_next, c = jax.lax.scan(advance, x_start, experience)[1]

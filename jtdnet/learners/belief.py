@@ -32,7 +32,7 @@ from jtdnet import checks
 from jtdnet.arrays import pytree, scan, select, static, when
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
-from jtdnet.learners.episodes import split_reset, unless_terminal
+from jtdnet.learners.episodes import held, split_reset, unless_terminal
 from jtdnet.learners.hindsight import EachWindow, expected_counts
 from jtdnet.learners.recycling import Swap, cheapest_swap, noise
 from jtdnet.learners.store import Steps, empty_store, remember, windows
@@ -153,7 +153,10 @@ class BeliefTD(Learner):
             first |= experience.first
         if experience.start is not None:
             first |= split_reset(experience)[0]
-        symbols = alphabet.symbols(experience.observation, experience.terminal)
+        seen = experience.observation
+        if experience.missing is not None:
+            seen = jnp.where(experience.missing, jnp.nan, seen)
+        symbols = alphabet.symbols(seen, experience.terminal)
         return Steps(experience.action, first, symbols, alphabet.start_symbols(experience))
 
     def observe(
@@ -184,7 +187,7 @@ class BeliefTD(Learner):
             seen, _, experience = split_reset(experience)
             y = jnp.where(seen, y_start, y)
         y = forget(y, experience)
-        c = forget(self.question.condition(experience.action, y), experience)
+        c = held(self.question, experience, y)
         z = self.question.target(experience.observation, unless_terminal(y_next, experience))
         chex.assert_equal_shape([y, c, y_next, z])
         return Info(y_next, z - y, c), z
@@ -368,12 +371,12 @@ def _expected(question: LinearQuestion, alphabet: Alphabet, member: Member, ends
     going_on = 1 - model.emission[:-1, alphabet.ending] if ends else jnp.ones_like(usage)
     # An idle unit acts as the others do, and an action never taken still has an answer.
     pi = usage + 1e-3 * usage.mean(1, keepdims=True) + 1e-12
-    held = pi[:, :, None] * jnp.asarray(question.conditions, float)[:, None]
-    held /= jnp.maximum(held.sum(0, keepdims=True), 1e-18)
+    share = pi[:, :, None] * jnp.asarray(question.conditions, float)[:, None]
+    share /= jnp.maximum(share.sum(0, keepdims=True), 1e-18)
 
     def backed_up(values: Array, _: None) -> tuple[Array, None]:
         z = question.target(observation, values.T[:, None] * going_on[None])
-        return (held * jnp.einsum("sat,nat->asn", model.transition, z)).sum(0), None
+        return (share * jnp.einsum("sat,nat->asn", model.transition, z)).sum(0), None
 
     family = lineage(question)
     rounds = min(max(512 // len(question), 2), len(family.ancestors) if family else 32)

@@ -28,9 +28,9 @@ from jtdnet import checks
 from jtdnet.arrays import PyTree, pytree, select, static, take
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs, empty_window
-from jtdnet.learners.episodes import split_reset, unless_terminal
+from jtdnet.learners.episodes import held, split_reset, unless_terminal
 from jtdnet.learners.optimizers import Optimizer, checked_optimizer, default_alpha, descend, squared
-from jtdnet.network.answers import MAX_WEIGHTS, Answer, checked_answer, forget
+from jtdnet.network.answers import MAX_WEIGHTS, Answer, checked_answer
 from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
 from jtdnet.space import Experience
@@ -78,7 +78,15 @@ class BPTT(Learner):
     def init(self, key: Array, start_state: Array | None = None) -> RecurrentState:
         observation = jnp.zeros(len(self.question.space.observations))
         zero, false = jnp.int32(0), jnp.array(False)
-        blank = Experience(zero, observation, zero, false, terminal=false, start=observation)
+        blank = Experience(
+            zero,
+            observation,
+            zero,
+            false,
+            terminal=false,
+            start=observation,
+            missing=observation > 0,
+        )
         hidden, y, blank = jax.tree.map(
             lambda leaf: jnp.broadcast_to(leaf, self.stream_shape + leaf.shape),
             (self.cell.start(self.question), jnp.zeros(len(self.question)), blank),
@@ -102,7 +110,9 @@ class BPTT(Learner):
         def learn() -> tuple[PyTree, PyTree]:
             start, sequence = self._recall(window, steps)
             unused = [
-                name for name in ("state", "terminal", "start") if getattr(experience, name) is None
+                name
+                for name in ("state", "terminal", "start", "missing")
+                if getattr(experience, name) is None
             ]
             sequence = sequence._replace(**dict.fromkeys(unused))
             gradient, value = jax.grad(self._loss, has_aux=True)(
@@ -122,7 +132,7 @@ class BPTT(Learner):
             if experience.start is not None:
                 seen, hidden, experience = self._begun(w_next, hidden, experience)
                 y = jnp.where(seen, self.cell.read(w_next, hidden).y, y)
-            c = forget(self.question.condition(experience.action, y), experience)
+            c = held(self.question, experience, y)
             hidden = self.cell.advance(self.question, w_next, hidden, experience)
             y_next = self.cell.read(w_next, hidden).y
             z = self.question.target(experience.observation, unless_terminal(y_next, experience))
@@ -182,7 +192,7 @@ class BPTT(Learner):
             z = self.question.target(
                 experience.observation, unless_terminal(y_tilde + owed, experience)
             )
-            delta = forget(self.question.condition(experience.action, y) * (z - y), experience)
+            delta = held(self.question, experience, y) * (z - y)
             return lam * delta, delta
 
         return lax.scan(back, jnp.zeros_like(y[0]), (y, y_next, later, lam), reverse=True)[1]
@@ -192,6 +202,7 @@ class BPTT(Learner):
         defaults = {
             "state": jnp.zeros_like(experience.action),
             "terminal": jnp.zeros(self.stream_shape, bool),
+            "missing": jnp.zeros(experience.observation.shape, bool),
             "start": jnp.full_like(experience.observation, jnp.nan),
         }
         given = {

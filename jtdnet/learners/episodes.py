@@ -1,9 +1,10 @@
-"""What every rule does at the two ends of an episode. All of it takes trailing run axes.
+"""What every rule does at an episode's ends and at gaps. All but gaps take trailing run axes.
 
 - Where an episode begins unseen, y and c are 0 (`forget`): nothing is learned from its first step.
 - Where the observation from its reset is seen, the network first predicts from that (`begun`).
 - After a true end, every later observation is worth 0, and so y~ is 0 (`unless_terminal`).
 - After any other end, y~ stands for the rest of the episode, as it does at every step.
+- A node whose target was not seen has c = 0 (`held`).
 """
 
 import jax
@@ -13,7 +14,7 @@ from jax import Array
 from jtdnet.arrays import PyTree, select
 from jtdnet.checks import InputError
 from jtdnet.learners.base import LearnerState
-from jtdnet.network.answers import Answer
+from jtdnet.network.answers import Answer, forget
 from jtdnet.network.questions import Question
 from jtdnet.space import Experience
 
@@ -22,6 +23,31 @@ def unless_terminal(y_tilde: Array, experience: Experience) -> Array:
     if experience.terminal is None:
         return y_tilde
     return jnp.where(jnp.broadcast_to(experience.terminal, y_tilde.shape), 0, y_tilde)
+
+
+def held(question: Question, experience: Experience, y: Array) -> Array:
+    """c, which is 0 on an episode's unseen first step and where a target was not seen."""
+    return unless_missing(
+        forget(question.condition(experience.action, y), experience), question, experience
+    )
+
+
+def unless_missing(c: Array, question: Question, experience: Experience) -> Array:
+    """At a true end, an unseen observation is worth 0 to the nodes that look further ahead."""
+    if experience.missing is None:
+        return c
+    o, y = jnp.zeros_like(experience.observation), jnp.zeros_like(c)
+
+    def moves_target(o_moved: Array, y_moved: Array) -> Array:
+        return question.target(o_moved, y_moved) != question.target(o, y)
+
+    def nudges(count: int) -> Array:  # all different, so that no two cancel
+        return jnp.log(3 + jnp.arange(count, dtype=float))
+
+    unseen = moves_target(jnp.where(experience.missing, nudges(len(o)), 0), y)
+    if experience.terminal is not None:
+        unseen &= ~(experience.terminal & moves_target(o, nudges(len(y))))
+    return jnp.where(unseen, 0, c)
 
 
 def split_reset(experience: Experience) -> tuple[Array, Experience, Experience]:

@@ -18,7 +18,7 @@ from jax import Array
 from jtdnet.arrays import pytree, static
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState, checked_inputs
-from jtdnet.learners.episodes import begun, unless_terminal
+from jtdnet.learners.episodes import begun, unless_missing, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
@@ -67,7 +67,9 @@ class OptionTD(Learner):
         w, x = state.weights, state.x
 
         y = forget(state.y, experience)
-        c = forget(self.condition(experience, y), experience)
+        c = unless_missing(
+            forget(self.condition(experience, y), experience), self.question, experience
+        )
         x_next = answer.encode(question, x, experience, y)
         y_tilde = unless_terminal(answer.predict(w, x_next), experience)
         z = question.target(experience.observation, y_tilde)  # mixed by beta, as above

@@ -26,7 +26,7 @@ from jtdnet.learners.base import (
     LearnerState,
     checked_inputs,
 )
-from jtdnet.learners.episodes import begun, unless_terminal
+from jtdnet.learners.episodes import begun, held, unless_terminal
 from jtdnet.learners.optimizers import (
     Transformation,
     default_alpha,
@@ -68,7 +68,7 @@ class PairTraces(Learner):
         w, x = state.weights, state.x
 
         y = forget(state.y, experience)
-        c = forget(question.condition(experience.action, y), experience)
+        c = held(question, experience, y)
         x_next = answer.encode(question, x, experience, y)
         y_tilde = unless_terminal(answer.predict(w, x_next), experience)
         z = question.target(experience.observation, y_tilde)

@@ -8,8 +8,8 @@ and the quantities are computed in the order
 
     y[t]  a[t]  c[t]  o[t+1]  x[t+1]  y~[t+1]  z[t]  W[t+1]  y[t+1]                  (8)
 
-where y~ is the next prediction under the old weights. The paper has no episodes, and
-without them `begun`, `forget` and `unless_terminal` change nothing; see episodes.py.
+where y~ is the next prediction under the old weights. The paper has no episodes or gaps, and
+without them `begun`, `forget` and each `unless_` change nothing; see episodes.py.
 """
 
 import chex
@@ -23,7 +23,7 @@ from jtdnet.learners.base import (
     LearnerState,
     checked_inputs,
 )
-from jtdnet.learners.episodes import begun, unless_terminal
+from jtdnet.learners.episodes import begun, unless_missing, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
@@ -68,6 +68,7 @@ class TD(Learner):
         y = forget(state.y, experience)
         a = experience.action
         c = forget(question.condition(a, y), experience)  # (4)
+        c = unless_missing(c, question, experience)
         o_next = experience.observation
         x_next = answer.encode(question, x, experience, y)  # (6)
         y_tilde = unless_terminal(answer.predict(w, x_next), experience)  # (3)

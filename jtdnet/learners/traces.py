@@ -32,7 +32,7 @@ from jtdnet.learners.base import (
     checked_inputs,
     empty_window,
 )
-from jtdnet.learners.episodes import begun, unless_terminal
+from jtdnet.learners.episodes import begun, held, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
@@ -95,7 +95,7 @@ class WindowTraces(Learner):
         w, x = state.weights, state.x
 
         y = forget(state.y, experience)
-        c = forget(question.condition(experience.action, y), experience)
+        c = held(question, experience, y)
         x_next = answer.encode(question, x, experience, y)
         y_tilde = unless_terminal(answer.predict(w, x_next), experience)
         z = question.target(experience.observation, y_tilde)

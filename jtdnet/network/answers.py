@@ -280,8 +280,8 @@ def checked_answer(question: Question, answer: Answer | None) -> Answer:
     answer = linear_answer() if answer is None else answer
     if not isinstance(answer, Answer):
         raise InputError(
-            "this learner needs a linear or function answer; a GRU needs bptt, and a belief "
-            "network needs belief_td"
+            "this learner needs a linear or function answer; a GRU needs bptt, a belief network "
+            "needs belief_td, and a filter network needs least_squares_td"
         )
     answer.check(question)
     return answer

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from jtdnet import checks
 from jtdnet.arrays import is_traced
 from jtdnet.checks import InputError
@@ -86,20 +88,33 @@ def discounted(space: Space, gamma: Any, *, observations: Sequence[str] | None =
 
     Args:
         space: The actions and observations, such as `world.space`.
-        gamma: The discount, between 0 and 1. It may be traced.
+        gamma: The discount, between 0 and 1, or a list of several. It may be traced.
         observations: The names of those to predict; all by default.
 
     Returns:
-        A linear `Question`.
+        A linear `Question`, with nodes in order of discount and then observation.
 
     Example:
         >>> jt.discounted(jt.ring().space, 0.9).names
         ('bit|discounted',)
+        >>> jt.discounted(jt.ring().space, [0.9, 0.99]).names
+        ('bit|gamma=0.9', 'bit|gamma=0.99')
     """
-    if not is_traced(gamma):
-        gamma = checks.fraction("gamma", float(gamma))
+    several = isinstance(gamma, list | tuple) or np.ndim(gamma) == 1
+    discounts = {}
+    for index, each in enumerate(gamma if several else [gamma]):
+        if not is_traced(each):
+            # By its digits, so that 0.9 in float32 is still called 0.9.
+            number = float(str(each)) if several and hasattr(each, "dtype") else each
+            each = checks.fraction("gamma", number if several else float(each))
+        label = f"gamma[{index}]" if is_traced(each) else f"gamma={each:.15g}"
+        if label in discounts:
+            raise InputError(f"gamma lists {each} twice")
+        discounts[label if several else "discounted"] = each
+    checks.whole("the number of discounts", len(discounts))
     nodes = [
-        Node(f"{name}|discounted", {name: 1 - gamma, f"{name}|discounted": gamma})
+        Node(f"{name}|{label}", {name: 1 - each, f"{name}|{label}": each})
+        for label, each in discounts.items()
         for name in _observations(space, observations)
     ]
     return linear_question(space, nodes)

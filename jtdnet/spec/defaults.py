@@ -7,6 +7,7 @@ that of release 0.1, which its keys adjust; so does a folder or model that was m
 import json
 from typing import Any
 
+from jtdnet.learners.least_squares import fits
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 
 MOST_WEIGHTS = 2**22
@@ -17,9 +18,13 @@ Tables = tuple[dict[str, Any], dict[str, Any]]
 def todays_method(question: Question) -> Tables:
     """The `answer` and `learner` tables."""
     space = question.space
-    if space.states or space.real or isinstance(question, OptionQuestion):
+    if space.states or isinstance(question, OptionQuestion):
         return first_method(question)
-    return {"kind": "belief"}, {"kind": "belief"}
+    # One hidden state cannot hold many separate bits, as a regression on them can.
+    several = len(space.singles) + len(space.groups) > 1
+    if (space.real or several) and isinstance(question, LinearQuestion) and fits(question):
+        return {"kind": "filter"}, {"kind": "least_squares"}
+    return first_method(question) if space.real else ({"kind": "belief"}, {"kind": "belief"})
 
 
 def first_method(question: Question) -> Tables:

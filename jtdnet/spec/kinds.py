@@ -21,12 +21,18 @@ KINDS: dict[str, dict[str, Any]] = {
         "compass": networks.Compass,
         "custom": networks.Custom,
     },
-    "answer": {"linear": networks.Linear, "gru": networks.GRU, "belief": networks.Belief},
+    "answer": {
+        "linear": networks.Linear,
+        "gru": networks.GRU,
+        "belief": networks.Belief,
+        "filter": networks.Filter,
+    },
     "learner": {
         "td": learners.TD,
         "monte_carlo": learners.MonteCarlo,
         "option_td": learners.OptionTD,
         "bptt": learners.BPTT,
         "belief": learners.Belief,
+        "least_squares": learners.LeastSquares,
     },
 }

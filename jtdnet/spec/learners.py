@@ -8,7 +8,7 @@ import optax
 from jax.tree_util import Partial
 from pydantic import Field
 
-from jtdnet.learners import belief
+from jtdnet.learners import belief, least_squares
 from jtdnet.learners.base import Learner
 from jtdnet.learners.bptt import bptt
 from jtdnet.learners.monte_carlo import monte_carlo
@@ -17,6 +17,7 @@ from jtdnet.learners.td import td
 from jtdnet.learners.traces import td_lambda
 from jtdnet.network.answers import Answer
 from jtdnet.network.belief import BeliefAnswer
+from jtdnet.network.filters import FilterAnswer
 from jtdnet.network.questions import Question
 from jtdnet.spec.fields import Count, Fraction, Settings, StepSize
 
@@ -93,3 +94,11 @@ class Belief(Settings):
 
     def build(self, question: Question, answer: BeliefAnswer) -> Learner:
         return belief.belief_td(question, answer, memory=self.memory)
+
+
+class LeastSquares(Settings):
+    alpha: Fraction = 1.0
+    memory: Count = least_squares.DEFAULT_MEMORY
+
+    def build(self, question: Question, answer: FilterAnswer) -> Learner:
+        return least_squares.least_squares_td(question, answer, memory=self.memory)

@@ -9,6 +9,7 @@ from jtdnet.network.answers import Answer, linear_answer
 from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
 from jtdnet.network.cells import Cell, gru_answer
 from jtdnet.network.features import Feature, History
+from jtdnet.network.filters import DEFAULT_PERIOD, FilterAnswer, filter_answer
 from jtdnet.network.questions import Node, Question, linear_question
 from jtdnet.space import Space
 from jtdnet.spec.fields import Count, Fraction, Settings, Whole, checked
@@ -32,7 +33,7 @@ class Chain(Tree):
 
 
 class Discounted(Settings):
-    gamma: Fraction = 0.9
+    gamma: Fraction | list[Fraction] = 0.9
     observations: list[str] | None = None
 
     def build(self, space: Space) -> Question:
@@ -97,3 +98,11 @@ class Belief(Settings):
 
     def build(self) -> BeliefAnswer:
         return belief_answer(self.units)
+
+
+class Filter(Settings):
+    period: Annotated[Whole, Field(ge=0)] = DEFAULT_PERIOD
+    units: Count | list[Count] = Field(default=list(DEFAULT_UNITS))
+
+    def build(self) -> FilterAnswer:
+        return filter_answer(self.period, self.units)

@@ -16,6 +16,7 @@ from jtdnet.learners.base import Learner, checked_hyperparameters
 from jtdnet.network.answers import Answer
 from jtdnet.network.belief import BeliefAnswer
 from jtdnet.network.cells import Cell
+from jtdnet.network.filters import FilterAnswer
 from jtdnet.network.questions import Question
 from jtdnet.running.sampling import advance_stream, start_stream
 from jtdnet.space import Experience, Space
@@ -28,11 +29,11 @@ from jtdnet.worlds.truth import check_same_space
 TYPES: dict[str, Any] = {
     "world": World,
     "question": Question,
-    "answer": Answer | Cell | BeliefAnswer,
+    "answer": Answer | Cell | BeliefAnswer | FilterAnswer,
     "learner": Learner,
 }
-# Each of these kinds of answer has a learner of the same name, and naming one implies the other.
-PAIRED: dict[str, type] = {"belief": BeliefAnswer}
+# Kinds of answer and of learner that go only with each other, so that naming one implies the other.
+PAIRED = ("belief", BeliefAnswer, "belief"), ("filter", FilterAnswer, "least_squares")
 
 
 class Built(NamedTuple):
@@ -105,11 +106,11 @@ def build_method(tables: Mapping[str, Any], space: Space, newest: bool = True) -
             default = todays_method if newest and not table else first_method
             answer_table, learner_defaults = default(question)
             table = learner_defaults | table
-        for kind, made in PAIRED.items():
-            if isinstance(given := table.get("kind"), str) and given == kind:
-                answer_table.setdefault("kind", kind)
-            if isinstance(given := answer_table.get("kind"), made) or given == kind:
-                table.setdefault("kind", kind)
+        for answer_kind, made, learner_kind in PAIRED:
+            if table.get("kind") == learner_kind:
+                answer_table.setdefault("kind", answer_kind)
+            if isinstance(given := answer_table.get("kind"), made) or given == answer_kind:
+                table.setdefault("kind", learner_kind)
         answer, settings["answer"] = _build("answer", answer_table)
         parts = [question, answer]
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from jtdnet.display.progress import progress_bar
 from jtdnet.learners.belief import BeliefTD
+from jtdnet.learners.least_squares import LeastSquaresTD
 from jtdnet.spec.defaults import in_a_line
 from jtdnet.sweeps import compute
 from jtdnet.sweeps.compute import Progress
@@ -93,7 +94,9 @@ def _diagnosis(setup: Setup) -> str | None:
     world, learner, table = setup.problem
     if not isinstance(world, FiniteWorld) or table is None or world.space.states:
         return None
-    if isinstance(learner, BeliefTD):  # its state is its own, whatever the questions
+    if isinstance(
+        learner, BeliefTD | LeastSquaresTD
+    ):  # its state is its own, whatever the questions
         return None
     states = reachable_states(world)
     values = np.asarray(table)[states]

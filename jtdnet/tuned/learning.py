@@ -24,17 +24,19 @@ def learn_chunk(plain: Callable, shared: Shared, own: Own, *, bins: int, record:
     plain = functools.partial(plain, bins=bins, record=record)
     scan = functools.partial(scan_kernel, bins=bins, record=record)
 
+    whole = own.experience.missing is None
+
     def one(shared: Shared, own: Own) -> Learned:
-        if served(shared.learner):
+        if whole and served(shared.learner):
             return _nodes_in_lanes(scan, shared, own)
         if beliefs.served(shared.learner):
             return beliefs.learn_in_stretches(shared, own, bins=bins, record=record)
-        if recurrent.serves(shared, own):
+        if whole and recurrent.serves(shared, own):
             return recurrent.learn_chunk(shared, own, bins=bins, record=record)
         return xla.one_kernel(plain, shared, own)
 
     def many(shared: Shared, own: Own) -> Learned:
-        if suits_run_lanes(shared.learner, runs=len(own.experience.action)):
+        if whole and suits_run_lanes(shared.learner, runs=len(own.experience.action)):
             return _runs_in_lanes(scan, shared, own)
         return in_turn(one)(shared, own)
 

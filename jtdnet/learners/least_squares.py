@@ -1,0 +1,394 @@
+"""Least-squares TD for a filter network. It has no step size to tune.
+
+Each node's correction r = y - B o is fitted to its target, from sums over the steps so far:
+
+    G += c x x'        b += c x (z - B o) + gamma c e (z - y)        e = c (x + gamma e)
+    W = (G + ridge)^-1 b
+
+gamma is the node's weight in its own target. The trace e keeps correcting the targets of earlier
+steps as their outcomes arrive, so a discounted node is fitted to its actual returns, as in
+LSTD(1) (Boyan, 2002). The shares of the guesses are fitted in the same way, with the guesses as x.
+Since each guess was made before its step was seen, one that only overfits gets no share.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet import checks
+from jtdnet.arrays import PyTree, Table, add_at, is_traced, pytree, select, static, take, when
+from jtdnet.checks import InputError
+from jtdnet.learners import belief
+from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
+from jtdnet.learners.episodes import held, split_reset, unless_missing, unless_terminal
+from jtdnet.learners.regression import best_shares, ridge
+from jtdnet.network import filters, roots
+from jtdnet.network.answers import MAX_WEIGHTS, forget
+from jtdnet.network.filters import FilterAnswer, Filters, Habits, filter_answer
+from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.space import Experience
+
+DEFAULT_MEMORY = 50_000
+MOST_COLUMNS = 1024
+OWN_PRIORS, JOINT_PRIORS = (1.0, 50.0), (0.1, 200.0)  # in steps; a guess for each
+
+
+class Each(NamedTuple):
+    """One array for each of the three fits. The last axis is over nodes."""
+
+    own: Array
+    joint: Array
+    shares: Array
+
+
+class Weights(NamedTuple):
+    fitted: Each
+    habits: Habits
+    belief: PyTree
+
+
+class Sums(NamedTuple):
+    grams: Each
+    """For `own` and `joint`, by action and shared between nodes."""
+    products: Each
+    traces: Each
+    lagged: Array
+    """The products of each column's changes, at each lag."""
+
+
+class LeastSquaresState(NamedTuple):
+    weights: Weights
+    filters: Filters
+    guesses: Array
+    """`[guesses, nodes]`, each a correction to persistence."""
+    y: Array
+    steps: Array
+    sums: Sums
+    belief: PyTree
+    """The belief learner's state, but for its weights."""
+
+
+@pytree
+class LeastSquaresTD(Learner):
+    question: LinearQuestion
+    answer: FilterAnswer
+    persistence: LinearQuestion
+    discounts: Table
+    kinds: tuple[tuple[int, ...], ...] = static()
+    """Groups of nodes with the same conditions and discount, which share a matrix to invert."""
+    chances: tuple[bool, ...] = static()
+    """Which nodes are the chance of a bit or category."""
+    distributions: tuple[int, ...] = static()
+    memory: int = static()
+
+    @property
+    def hyperparameters(self) -> dict[str, float | None]:
+        return {"alpha": 1.0}
+
+    @property
+    def passes(self) -> float:
+        return 0.2 if self.beside else 1
+
+    @property
+    def beside(self) -> Learner | None:
+        if self.answer.belief is None or not any(self.chances):
+            return None
+        return belief.BeliefTD(self.question, self.answer.belief, belief.DEFAULT_MEMORY)
+
+    @property
+    def columns(self) -> np.ndarray:
+        """The observation that each node is mostly about."""
+        return np.array([terms[0] for terms in self.persistence.sources], np.int32)
+
+    def init(self, key: Array, start_state: Array | None = None) -> LeastSquaresState:
+        space, nodes = self.question.space, len(self.question)
+        habits, past = self.answer.blank(space)
+        (columns, own), (joint,) = (
+            filters.own_features(past).shape,
+            filters.joint_features(past).shape,
+        )
+        count = 2 + len(OWN_PRIORS) + len(JOINT_PRIORS) + bool(self.beside)
+        trusted = np.where(np.array(self.chances) & bool(self.beside), count - 1, 0)
+        fitted = Each(
+            jnp.zeros((len(OWN_PRIORS), own, nodes)),
+            jnp.zeros((len(JOINT_PRIORS), joint, nodes)),
+            jax.nn.one_hot(trusted, count, axis=0),
+        )
+        grams = Each(
+            jnp.zeros((len(space.actions), columns, own, own)),
+            jnp.zeros((len(space.actions), joint, joint)),
+            jnp.zeros((count, count, nodes)),
+        )
+        zeros = Each(*(jnp.zeros((size, nodes)) for size in (own, joint, count)))
+        sums = Sums(grams, zeros, zeros, jnp.zeros((columns, past.changes.shape[1] + 1)))
+        other = self.beside.init(key) if self.beside else None
+        return LeastSquaresState(
+            Weights(fitted, habits, other and other.weights),
+            past,
+            zeros.shares,
+            jnp.zeros(nodes),
+            jnp.int32(0),
+            sums,
+            other and other._replace(weights=None),
+        )
+
+    def step(
+        self, state: LeastSquaresState, experience: Experience, hyperparameters: Hyperparameters
+    ) -> tuple[LeastSquaresState, Info]:
+        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        checks.shaped("alpha", alpha := numbers["alpha"], ())
+        state, believed, believed_before = self._believe(state, experience, alpha)
+        if experience.start is not None:
+            seen, reset, experience = split_reset(experience)
+            begun = self._see(state, reset, believed_before, alpha)
+            fresh = begun.weights.habits, begun.filters, begun.guesses, begun.y
+            kept = state.weights.habits, state.filters, state.guesses, state.y
+            habits, past, guesses, y = select(seen, fresh, kept)
+            traces = jax.tree.map(lambda e: jnp.where(seen, 0, e), state.sums.traces)
+            state = state._replace(
+                weights=state.weights._replace(habits=habits),
+                sums=state.sums._replace(traces=traces),
+                filters=past,
+                guesses=guesses,
+                y=y,
+            )
+        # Nothing has been seen before the very first step.
+        first = (state.steps == 0) & ~state.filters.seen.any()
+        experience = experience._replace(
+            first=first if experience.first is None else first | experience.first
+        )
+
+        y = forget(state.y, experience)
+        c = held(self.question, experience, y)
+        after = self._see(state, experience, believed, alpha)
+        z = self.question.target(experience.observation, unless_terminal(after.y, experience))
+        after = after._replace(
+            sums=self._summed(state, after, experience, c), steps=state.steps + 1
+        )
+
+        due = (alpha > 0) & (after.steps % _interval(after.steps) == 0)
+        weights, sums = after.weights, after.sums
+        fitted, cycle, grams, products, lagged = when(
+            due,
+            lambda own: self._solved(*own, after.steps, alpha),
+            (weights.fitted, weights.habits.cycle, sums.grams, sums.products, sums.lagged),
+        )
+        weights = weights._replace(fitted=fitted, habits=weights.habits._replace(cycle=cycle))
+        sums = Sums(grams, products, sums.traces, lagged)
+        return after._replace(weights=weights, sums=sums), Info(after.y, z - y, c)
+
+    def _believe(
+        self, state: LeastSquaresState, experience: Experience, alpha: Array
+    ) -> tuple[LeastSquaresState, Array | None, Array | None]:
+        """Steps the belief learner. Gives its prediction after the step, and the one before."""
+        if self.beside is None:
+            return state, None, None
+        other = state.belief._replace(weights=state.weights.belief)
+        other, info = self.beside.step(other, experience, {"alpha": alpha * belief.DEFAULT_ALPHA})
+        z = self.question.target(experience.observation, unless_terminal(other.y, experience))
+        weights = state.weights._replace(belief=other.weights)
+        state = state._replace(weights=weights, belief=other._replace(weights=None))
+        return state, info.prediction, z - info.error
+
+    def _see(
+        self, state: LeastSquaresState, experience: Experience, believed: Array | None, alpha: Array
+    ) -> LeastSquaresState:
+        """The next features, guesses and y."""
+        fitted, before, _ = state.weights
+        known = jnp.ones_like(state.filters.seen)
+        if experience.missing is not None:
+            known = ~experience.missing
+        first = jnp.asarray(experience.first)
+        habits, past = filters.advance(
+            before, state.filters, experience.action, experience.observation, known, first
+        )
+        unchanged, x = self._unchanged(past.last), self._features(past, state.guesses)
+        guesses = [
+            jnp.stack([jnp.zeros_like(unchanged), -self._unchanged(past.level)]),
+            (fitted.own * x.own[None]).sum(1),
+            x.joint[:, 0] @ fitted.joint,
+        ]
+        if believed is not None:
+            guesses.append(jnp.where(np.array(self.chances), believed - unchanged, 0)[None])
+        stacked = jnp.concatenate(guesses)
+        return state._replace(
+            weights=state.weights._replace(habits=select(alpha > 0, habits, before)),
+            filters=past,
+            guesses=stacked,
+            y=self._output(unchanged + (fitted.shares * stacked).sum(0)),
+        )
+
+    def _unchanged(self, observation: Array) -> Array:
+        return self.persistence.target(observation, jnp.zeros(len(self.question)))
+
+    def _features(self, past: Filters, guesses: Array) -> Each:
+        own = take(filters.own_features(past), self.columns).T
+        return Each(own, filters.joint_features(past)[:, None], guesses)
+
+    def _output(self, y: Array) -> Array:
+        """A chance lies within [0, 1], and those of a category's next value sum to 1."""
+        if any(self.chances):
+            y = jnp.where(np.array(self.chances), jnp.clip(y, 0, 1), y)
+        if (count := max(self.distributions) + 1) > 0:
+            labels = np.array(self.distributions)
+            together = (labels[None] == np.arange(count)[:, None]).astype(y.dtype)
+            some = jnp.where(labels >= 0, y + 1e-12, 0)
+            y = jnp.where(labels >= 0, some / take(together @ some, np.maximum(labels, 0)), y)
+        return y
+
+    def _summed(
+        self, before: LeastSquaresState, after: LeastSquaresState, experience: Experience, c: Array
+    ) -> Sums:
+        """The sums with this step. They see an outlier only as far as it was let through."""
+        (grams, products, traces, lagged), was, now = before.sums, before.filters, after.filters
+        change = now.changes[:, 0]
+        excess = jnp.where(was.seen, now.last - was.last - change, 0)
+        observation = experience.observation - excess
+        y_tilde = unless_terminal(after.y - self._unchanged(excess), experience)
+        error = self.question.target(observation, y_tilde) - before.y
+        if experience.missing is not None:  # nor was there a prediction, before the first value
+            c = unless_missing(c, self.question, experience._replace(missing=~was.seen))
+        error *= (c > 0).astype(float)
+        # The sums of squares are shared, so across a gap a node has its own prediction as target.
+        counted = forget(self.question.condition(experience.action, before.y), experience)
+        x, correction = self._features(was, before.guesses), before.y - self._unchanged(was.last)
+        gamma = (jnp.asarray(self.discounts, float) * c)[None]
+        traces = Each(*(counted[None] * new + gamma * e for new, e in zip(x, traces, strict=True)))
+        products = Each(
+            *(
+                b + new * (counted * correction)[None] + e * error[None]
+                for b, new, e in zip(products, x, traces, strict=True)
+            )
+        )
+        own, joint = (
+            forget(f(was), experience) for f in (filters.own_features, filters.joint_features)
+        )
+        grams = Each(
+            add_at(grams.own, experience.action, own[:, :, None] * own[:, None]),
+            add_at(grams.joint, experience.action, jnp.outer(joint, joint)),
+            grams.shares + counted[None, None] * x.shares[:, None] * x.shares[None],
+        )
+        lagged += change[:, None] * jnp.concatenate([change[:, None], was.changes], 1)
+        return Sums(grams, products, traces, lagged)
+
+    def _solved(
+        self,
+        fitted: Each,
+        cycle: Array,
+        grams: Each,
+        products: Each,
+        lagged: Array,
+        steps: Array,
+        alpha: Array,
+    ) -> tuple[Each, Array, Each, Each, Array]:
+        """The weights that the sums call for, and the sums once they have faded a little."""
+        conditions, t = jnp.asarray(self.question.conditions, float), steps.astype(float)
+        # Returns that overlap tell less than as many separate steps would.
+        overlap = 1 / jnp.maximum(1 - jnp.abs(jnp.asarray(self.discounts, float)), 1e-3)
+        own, joint = [], []
+        for nodes in map(np.array, self.kinds):
+            c, prior = conditions[:, nodes[0]], overlap[nodes[0]]
+            gram = take(jnp.tensordot(c, grams.own, 1), self.columns[nodes])
+            b = products.own[:, nodes].T[..., None]
+            priors = [
+                jnp.full((1, b.shape[1]), p * prior).at[0, 0].set(LEVEL * prior) for p in OWN_PRIORS
+            ]
+            own.append(jnp.stack([ridge(gram, b, p)[..., 0].T for p in priors]))
+            gram, b = jnp.tensordot(c, grams.joint, 1), products.joint[:, nodes]
+            joint.append(jnp.stack([ridge(gram, b, jnp.full(1, p * prior)) for p in JOINT_PRIORS]))
+        order = np.argsort(np.concatenate(self.kinds))
+        allowed = np.ones(fitted.shares.shape, bool)
+        allowed[-1] = self.chances if self.beside else True
+        best = Each(
+            jnp.concatenate(own, -1)[..., order],
+            jnp.concatenate(joint, -1)[..., order],
+            best_shares(grams.shares, products.shares, fitted.shares, allowed),
+        )
+        fitted = jax.tree.map(lambda old, new: old + alpha * (new - old), fitted, best)
+        cycle = filters.cycle_weights(lagged, jnp.minimum(t, self.memory))
+
+        elapsed = _interval(steps).astype(float)
+        slowly = jnp.exp(-elapsed / self.memory)
+        # The shares forget faster at first, while the guesses are still improving.
+        fading = Each(slowly, slowly, slowly * jnp.exp(-FADE * elapsed / (t + 10 * overlap)))
+        grams, products = (
+            Each(*(x * jnp.broadcast_to(f, x.shape) for x, f in zip(sums, fading, strict=True)))
+            for sums in (grams, products)
+        )
+        return fitted, cycle, grams, products, lagged * slowly
+
+
+LEVEL, FADE = 1.0, 2.0
+
+
+def _interval(steps: Array) -> Array:
+    """The steps between solutions: 1 at first, and 64 from step 1,024 on."""
+    return jnp.int32(1) << (steps >= 32 << jnp.arange(6, dtype=jnp.int32)).sum(dtype=jnp.int32)
+
+
+def least_squares_td(
+    question: Question, answer: FilterAnswer | None = None, *, memory: int = DEFAULT_MEMORY
+) -> Learner:
+    """Least-squares TD, with no step size. The default for real observations.
+
+    It starts as persistence, and its results do not depend on a column's scale or offset. Beside
+    real columns, the chances of bits and categories stay within [0, 1].
+
+    Args:
+        question: A linear question network, with fixed weights and without options.
+        answer: A `filter_answer`; the default one if None.
+        memory: About how many of the latest steps the fit rests on.
+
+    Returns:
+        A `Learner` that optionally takes `alpha`: how far the weights move towards each new
+        solution, from 0, which learns nothing, to the default of 1.
+
+    Example:
+        >>> ramp = jt.Experience(np.zeros(2000, int), 500 + np.arange(2000.0)[:, None])
+        >>> learner = jt.least_squares_td(jt.chain(jt.Space(["wait"], ["x"], real=["x"]), 1))
+        >>> round(float(jt.replay(learner, ramp, record=True).predictions[-1, 0]))
+        2500
+    """
+    linear = require_linear(question, "least_squares_td")
+    answer, space = filter_answer() if answer is None else answer, question.space
+    if not isinstance(answer, FilterAnswer):
+        raise InputError("least_squares_td needs a filter answer network")
+    if is_traced(linear):
+        raise InputError("least_squares_td needs the questions' weights to be fixed, not traced")
+    if not fits(question):
+        raise InputError(
+            f"{len(space.observations):,} observations and {len(question):,} nodes are past the "
+            "limit of least squares; use a linear answer network"
+        )
+    unchanged, fades = roots.persistence(linear)
+    discounts, conditions = roots.own_discounts(linear), np.asarray(linear.conditions)
+    kinds: dict[tuple, list[int]] = {}
+    for node, discount in enumerate(discounts):
+        kinds.setdefault((discount, *conditions[:, node]), []).append(node)
+    real = {space.observations.index(name) for name in space.real}
+    weights = np.asarray(unchanged.weights)
+    within = fades & (weights >= 0).all(0) & (weights.sum(0) <= 1 + 1e-9)
+    chances = [
+        bool(ok) and real.isdisjoint(s) for ok, s in zip(within, unchanged.sources, strict=True)
+    ]
+    if answer.belief and any(chances):
+        answer.belief.check(question)
+    return LeastSquaresTD(
+        linear,
+        answer,
+        unchanged,
+        discounts,
+        tuple(map(tuple, kinds.values())),
+        tuple(chances),
+        tuple(roots.distributions(linear).tolist()),
+        checks.whole("memory", memory, minimum=100),
+    )
+
+
+def fits(question: Question) -> bool:
+    columns = len(question.space.observations)
+    numbers = columns * (4 * len(question) + columns * len(question.space.actions))
+    return columns <= MOST_COLUMNS and numbers <= MAX_WEIGHTS

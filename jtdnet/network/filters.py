@@ -1,0 +1,168 @@
+"""An answer network for real observations: persistence, corrected by filters of recent changes.
+
+    y[t] = B o[t] + sum_k share[k] W[k] x[k][t]
+
+B o is each node's value if nothing ever changed again. Every feature is a difference, so neither
+a column's offset nor its scale matters. Several guesses k are mixed for each node: no correction,
+the long-run mean, and regressions on the node's own column and on all columns.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet import checks
+from jtdnet.arrays import one_hot, pytree, static
+from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
+from jtdnet.space import Space
+
+DECAYS = np.array([0.5, 0.75, 0.9, 0.97, 0.99])
+DEFAULT_PERIOD, SHORTEST_PERIOD, MOST_LAGGED = 512, 4, 2**14
+OUTLIER = 8  # root mean squares
+
+
+class Gauge(NamedTuple):
+    """The usual size of a signal's non-zero values, by which outliers are cut down."""
+
+    mean_square: Array
+    count: Array
+    slack: Array
+    """Doubles after each outlier and fades back to 1, so that regular pulses pass whole."""
+    over: Array
+
+    def limit(self) -> Array:
+        return OUTLIER * self.slack * jnp.sqrt(jnp.where(self.count > 0, self.mean_square, 1))
+
+    def cut(self, value: Array) -> Array:
+        return jnp.where(self.count > 0, jnp.clip(value, -self.limit(), self.limit()), value)
+
+    def after(self, value: Array) -> "Gauge":
+        kept, moved = self.cut(value), (value**2 > 0).astype(float)
+        count, over = jnp.minimum(self.count + moved, 1000), kept != value
+        mean_square = self.mean_square + moved * (kept**2 - self.mean_square) / jnp.maximum(
+            count, 1
+        )
+        slack = jnp.where(self.over & ~over, 2 * self.slack, 1 + 0.9995 * (self.slack - 1))
+        return Gauge(mean_square, count, slack, over)
+
+
+class Habits(NamedTuple):
+    """What has been learned of each column, apart from any question."""
+
+    changes: Gauge
+    levels: Gauge
+    mean: Array
+    count: Array
+    cycle: Array
+    """`[columns, lags]`: weights on the lags at which its changes repeat."""
+
+
+class Filters(NamedTuple):
+    """Each column's recent past."""
+
+    last: Array
+    seen: Array
+    changes: Array
+    """`[columns, lags]`, the newest first."""
+    rises: Array
+    """`[columns, decays]`: how far it is above each of its moving averages."""
+    level: Array
+    """How far it is above its mean."""
+    foreseen: Array
+    """`[columns, 3]`: the cycle's guess at the next change, and at the two before."""
+    action: Array
+
+
+@pytree
+class FilterAnswer:
+    period: int = static()
+    belief: BeliefAnswer | None
+    """One more guess, for the nodes about bits and categories."""
+
+    def blank(self, space: Space) -> tuple[Habits, Filters]:
+        columns = len(space.observations)
+        lags = max(min(self.period, MOST_LAGGED // columns), SHORTEST_PERIOD) + 1
+        zero, no, past = jnp.zeros(columns), jnp.zeros(columns, bool), jnp.zeros((columns, lags))
+        gauge = Gauge(zero, zero, zero + 1, no)
+        rises, foreseen = jnp.zeros((columns, len(DECAYS))), jnp.zeros((columns, 3))
+        filters = Filters(zero, no, past, rises, zero, foreseen, jnp.zeros(len(space.actions)))
+        return Habits(gauge, gauge, zero, zero, past), filters
+
+
+def advance(
+    habits: Habits, before: Filters, action: Array, observation: Array, known: Array, first: Array
+) -> tuple[Habits, Filters]:
+    """After an observation, of which only the `known` columns count."""
+    now = jnp.where(known, observation, before.last)
+    change = jnp.where(before.seen & ~first, now - before.last, 0)
+    level = jnp.where(habits.count > 0, now - habits.mean, 0)
+    seen = before.seen | known
+    kept_change, kept_level = habits.changes.cut(change), habits.levels.cut(level)
+
+    changes = jnp.concatenate([kept_change[:, None], before.changes[:, :-1]], 1)
+    rises = jnp.asarray(DECAYS, float)[None] * (before.rises + kept_change[:, None])
+    guess = (habits.cycle * changes).sum(1, keepdims=True)
+    filters = Filters(
+        now,
+        seen,
+        jnp.where(first & (jnp.arange(changes.shape[1]) < 3)[None], 0, changes),
+        jnp.where(first, 0, rises),
+        jnp.where(seen, kept_level, 0),
+        jnp.concatenate([guess, before.foreseen[:, :-1]], 1),
+        jnp.where(first, 0, one_hot(action, len(before.action))),
+    )
+    count = jnp.minimum(habits.count + known.astype(float), 1e4)
+    mean = habits.mean + jnp.where(known, kept_level / jnp.maximum(count, 1), 0)
+    mean = jnp.where(habits.count > 0, mean, now)
+    gauges = habits.changes.after(change), habits.levels.after(jnp.where(known, level, 0))
+    return Habits(*gauges, mean, count, habits.cycle), filters  # type: ignore[call-arg]
+
+
+def own_features(filters: Filters) -> Array:
+    """`[columns, features]`. The first is the level, and the last a bias."""
+    level = filters.level[:, None]
+    parts = level, filters.changes[:, :3], filters.rises, filters.foreseen, jnp.ones_like(level)
+    return jnp.concatenate(parts, 1)
+
+
+def joint_features(filters: Filters) -> Array:
+    """A few of every column, and fewer the more columns there are."""
+    parts = [filters.level, filters.changes[:, 0], filters.rises[:, 1], filters.rises[:, 3]]
+    kept = parts[: max(128 // len(filters.level), 1)]
+    return jnp.concatenate([*kept, filters.action[1:], jnp.ones(1)])
+
+
+def cycle_weights(products: Array, count: Array) -> Array:
+    """From the summed products of changes at lags 0, 1, ...: weights on its clear peaks."""
+    rho = products / jnp.where(products[:, :1] > 0, products[:, :1], 1)
+    rho, below, above = rho[:, 1:], rho[:, :-1], jnp.roll(rho, -1, 1)[:, 1:]
+    lag = jnp.arange(1, rho.shape[1] + 1)[None]
+    peak = (rho >= below) & (rho >= above) & (lag >= SHORTEST_PERIOD)
+    weights = jnp.where(peak, jnp.maximum(rho - 3 / jnp.sqrt(count), 0), 0) ** 4
+    return weights / (weights.sum(1, keepdims=True) + 1e-8)
+
+
+def filter_answer(
+    period: int = DEFAULT_PERIOD, units: int | Sequence[int] | None = DEFAULT_UNITS
+) -> FilterAnswer:
+    """An answer network for real observations: persistence, corrected by filters of the past.
+
+        y[t] = B o[t] + sum_k share[k] W[k] x[k][t]
+
+    B o is what each node would be worth if nothing changed again. The features x are each column's
+    last changes, its distances from its moving averages, and its changes a cycle ago.
+
+    Args:
+        period: The longest cycle to look for, in steps.
+        units: The sizes of a `belief_answer` that joins in on bits and categories, if the space
+            has any. None or an empty list leaves it out.
+
+    Returns:
+        An answer network for `least_squares_td`.
+    """
+    none = units is None or (isinstance(units, Sequence) and not units)
+    period = checks.whole("period", period, minimum=0, maximum=MOST_LAGGED)
+    return FilterAnswer(period, None if none else belief_answer(units))  # type: ignore[arg-type]

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from jtdnet.recorded.api import fit as fit
     from jtdnet.recorded.api import predict as predict
     from jtdnet.running.many import run_many as run_many
+    from jtdnet.running.outcomes import returns as returns
     from jtdnet.running.run import Result as Result
     from jtdnet.running.run import replay as replay
     from jtdnet.running.run import run as run

@@ -19,16 +19,17 @@ import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, Table, add_at, is_traced, pytree, select, static, take, when
+from jtdnet.arrays import PyTree, add_at, pytree, select, static, take, when
 from jtdnet.checks import InputError
 from jtdnet.learners import belief
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
 from jtdnet.learners.episodes import held, split_reset, unless_missing, unless_terminal
 from jtdnet.learners.regression import best_shares, ridge
-from jtdnet.network import filters, roots
+from jtdnet.network import filters
 from jtdnet.network.answers import MAX_WEIGHTS, forget
 from jtdnet.network.filters import FilterAnswer, Filters, Habits, filter_answer
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.network.roots import Roots, roots_of
 from jtdnet.space import Experience
 
 DEFAULT_MEMORY = 50_000
@@ -46,6 +47,8 @@ class Each(NamedTuple):
 
 class Weights(NamedTuple):
     fitted: Each
+    reach: Array
+    """The largest of each joint feature that the fit has seen. It is not trusted much further."""
     habits: Habits
     belief: PyTree
 
@@ -57,6 +60,7 @@ class Sums(NamedTuple):
     traces: Each
     lagged: Array
     """The products of each column's changes, at each lag."""
+    reach: Array
 
 
 class LeastSquaresState(NamedTuple):
@@ -75,13 +79,9 @@ class LeastSquaresState(NamedTuple):
 class LeastSquaresTD(Learner):
     question: LinearQuestion
     answer: FilterAnswer
-    persistence: LinearQuestion
-    discounts: Table
+    roots: Roots
     kinds: tuple[tuple[int, ...], ...] = static()
     """Groups of nodes with the same conditions and discount, which share a matrix to invert."""
-    chances: tuple[bool, ...] = static()
-    """Which nodes are the chance of a bit or category."""
-    distributions: tuple[int, ...] = static()
     memory: int = static()
 
     @property
@@ -94,14 +94,9 @@ class LeastSquaresTD(Learner):
 
     @property
     def beside(self) -> Learner | None:
-        if self.answer.belief is None or not any(self.chances):
+        if self.answer.belief is None or not any(self.roots.chances):
             return None
         return belief.BeliefTD(self.question, self.answer.belief, belief.DEFAULT_MEMORY)
-
-    @property
-    def columns(self) -> np.ndarray:
-        """The observation that each node is mostly about."""
-        return np.array([terms[0] for terms in self.persistence.sources], np.int32)
 
     def init(self, key: Array, start_state: Array | None = None) -> LeastSquaresState:
         space, nodes = self.question.space, len(self.question)
@@ -111,11 +106,13 @@ class LeastSquaresTD(Learner):
             filters.joint_features(past).shape,
         )
         count = 2 + len(OWN_PRIORS) + len(JOINT_PRIORS) + bool(self.beside)
-        trusted = np.where(np.array(self.chances) & bool(self.beside), count - 1, 0)
+        # The further a node looks ahead, the more it starts on the mean and not on persistence.
+        far = jnp.minimum(jnp.asarray(self.roots.discounts, float) ** 8, 1)
+        shares = jnp.zeros((count, nodes)).at[:2].set(jnp.stack([1 - far, far]))
         fitted = Each(
             jnp.zeros((len(OWN_PRIORS), own, nodes)),
             jnp.zeros((len(JOINT_PRIORS), joint, nodes)),
-            jax.nn.one_hot(trusted, count, axis=0),
+            shares,
         )
         grams = Each(
             jnp.zeros((len(space.actions), columns, own, own)),
@@ -123,10 +120,12 @@ class LeastSquaresTD(Learner):
             jnp.zeros((count, count, nodes)),
         )
         zeros = Each(*(jnp.zeros((size, nodes)) for size in (own, joint, count)))
-        sums = Sums(grams, zeros, zeros, jnp.zeros((columns, past.changes.shape[1] + 1)))
+        sums = Sums(
+            grams, zeros, zeros, jnp.zeros((columns, past.changes.shape[1] + 1)), jnp.zeros(joint)
+        )
         other = self.beside.init(key) if self.beside else None
         return LeastSquaresState(
-            Weights(fitted, habits, other and other.weights),
+            Weights(fitted, sums.reach, habits, other and other.weights),
             past,
             zeros.shares,
             jnp.zeros(nodes),
@@ -176,8 +175,13 @@ class LeastSquaresTD(Learner):
             lambda own: self._solved(*own, after.steps, alpha),
             (weights.fitted, weights.habits.cycle, sums.grams, sums.products, sums.lagged),
         )
-        weights = weights._replace(fitted=fitted, habits=weights.habits._replace(cycle=cycle))
-        sums = Sums(grams, products, sums.traces, lagged)
+        weights = Weights(
+            fitted,
+            jnp.where(due, sums.reach, weights.reach),
+            weights.habits._replace(cycle=cycle),
+            weights.belief,
+        )
+        sums = sums._replace(grams=grams, products=products, lagged=lagged)
         return after._replace(weights=weights, sums=sums), Info(after.y, z - y, c)
 
     def _believe(
@@ -197,7 +201,7 @@ class LeastSquaresTD(Learner):
         self, state: LeastSquaresState, experience: Experience, believed: Array | None, alpha: Array
     ) -> LeastSquaresState:
         """The next features, guesses and y."""
-        fitted, before, _ = state.weights
+        fitted, reach, before, _ = state.weights
         known = jnp.ones_like(state.filters.seen)
         if experience.missing is not None:
             known = ~experience.missing
@@ -205,57 +209,50 @@ class LeastSquaresTD(Learner):
         habits, past = filters.advance(
             before, state.filters, experience.action, experience.observation, known, first
         )
-        unchanged, x = self._unchanged(past.last), self._features(past, state.guesses)
+        unchanged, x = self.roots.unchanged(past.last), self._features(past, state.guesses)
         guesses = [
-            jnp.stack([jnp.zeros_like(unchanged), -self._unchanged(past.level)]),
+            jnp.stack([jnp.zeros_like(unchanged), -self.roots.unchanged(past.level)]),
             (fitted.own * x.own[None]).sum(1),
-            x.joint[:, 0] @ fitted.joint,
+            jnp.clip(x.joint[:, 0], -1.5 * reach, 1.5 * reach) @ fitted.joint,
         ]
         if believed is not None:
-            guesses.append(jnp.where(np.array(self.chances), believed - unchanged, 0)[None])
+            guesses.append(jnp.where(np.array(self.roots.chances), believed - unchanged, 0)[None])
         stacked = jnp.concatenate(guesses)
         return state._replace(
             weights=state.weights._replace(habits=select(alpha > 0, habits, before)),
             filters=past,
             guesses=stacked,
-            y=self._output(unchanged + (fitted.shares * stacked).sum(0)),
+            y=self.roots.output(unchanged + (fitted.shares * stacked).sum(0)),
         )
 
-    def _unchanged(self, observation: Array) -> Array:
-        return self.persistence.target(observation, jnp.zeros(len(self.question)))
-
     def _features(self, past: Filters, guesses: Array) -> Each:
-        own = take(filters.own_features(past), self.columns).T
+        own = take(filters.own_features(past), self.roots.columns).T
         return Each(own, filters.joint_features(past)[:, None], guesses)
-
-    def _output(self, y: Array) -> Array:
-        """A chance lies within [0, 1], and those of a category's next value sum to 1."""
-        if any(self.chances):
-            y = jnp.where(np.array(self.chances), jnp.clip(y, 0, 1), y)
-        if (count := max(self.distributions) + 1) > 0:
-            labels = np.array(self.distributions)
-            together = (labels[None] == np.arange(count)[:, None]).astype(y.dtype)
-            some = jnp.where(labels >= 0, y + 1e-12, 0)
-            y = jnp.where(labels >= 0, some / take(together @ some, np.maximum(labels, 0)), y)
-        return y
 
     def _summed(
         self, before: LeastSquaresState, after: LeastSquaresState, experience: Experience, c: Array
     ) -> Sums:
         """The sums with this step. They see an outlier only as far as it was let through."""
-        (grams, products, traces, lagged), was, now = before.sums, before.filters, after.filters
+        (grams, products, traces, lagged, reach), was, now = (
+            before.sums,
+            before.filters,
+            after.filters,
+        )
         change = now.changes[:, 0]
         excess = jnp.where(was.seen, now.last - was.last - change, 0)
         observation = experience.observation - excess
-        y_tilde = unless_terminal(after.y - self._unchanged(excess), experience)
+        y_tilde = unless_terminal(after.y - self.roots.unchanged(excess), experience)
         error = self.question.target(observation, y_tilde) - before.y
         if experience.missing is not None:  # nor was there a prediction, before the first value
             c = unless_missing(c, self.question, experience._replace(missing=~was.seen))
         error *= (c > 0).astype(float)
         # The sums of squares are shared, so across a gap a node has its own prediction as target.
         counted = forget(self.question.condition(experience.action, before.y), experience)
-        x, correction = self._features(was, before.guesses), before.y - self._unchanged(was.last)
-        gamma = (jnp.asarray(self.discounts, float) * c)[None]
+        x, correction = (
+            self._features(was, before.guesses),
+            before.y - self.roots.unchanged(was.last),
+        )
+        gamma = (jnp.asarray(self.roots.discounts, float) * c)[None]
         traces = Each(*(counted[None] * new + gamma * e for new, e in zip(x, traces, strict=True)))
         products = Each(
             *(
@@ -272,7 +269,7 @@ class LeastSquaresTD(Learner):
             grams.shares + counted[None, None] * x.shares[:, None] * x.shares[None],
         )
         lagged += change[:, None] * jnp.concatenate([change[:, None], was.changes], 1)
-        return Sums(grams, products, traces, lagged)
+        return Sums(grams, products, traces, lagged, jnp.maximum(reach, jnp.abs(joint)))
 
     def _solved(
         self,
@@ -287,25 +284,27 @@ class LeastSquaresTD(Learner):
         """The weights that the sums call for, and the sums once they have faded a little."""
         conditions, t = jnp.asarray(self.question.conditions, float), steps.astype(float)
         # Returns that overlap tell less than as many separate steps would.
-        overlap = 1 / jnp.maximum(1 - jnp.abs(jnp.asarray(self.discounts, float)), 1e-3)
+        overlap = 1 / jnp.maximum(1 - jnp.abs(jnp.asarray(self.roots.discounts, float)), 1e-3)
         own, joint = [], []
         for nodes in map(np.array, self.kinds):
             c, prior = conditions[:, nodes[0]], overlap[nodes[0]]
-            gram = take(jnp.tensordot(c, grams.own, 1), self.columns[nodes])
+            gram = take(jnp.tensordot(c, grams.own, 1), self.roots.columns[nodes])
             b = products.own[:, nodes].T[..., None]
-            priors = [
-                jnp.full((1, b.shape[1]), p * prior).at[0, 0].set(LEVEL * prior) for p in OWN_PRIORS
-            ]
-            own.append(jnp.stack([ridge(gram, b, p)[..., 0].T for p in priors]))
+            # The level is always free: the further ahead, the more surely it returns to its mean.
+            priors = [jnp.full((1, b.shape[1]), p * prior).at[0, 0].set(prior) for p in OWN_PRIORS]
+            own.append(jnp.stack([ridge(gram, b, p, gram[:, 1, 1:2])[..., 0].T for p in priors]))
             gram, b = jnp.tensordot(c, grams.joint, 1), products.joint[:, nodes]
             joint.append(jnp.stack([ridge(gram, b, jnp.full(1, p * prior)) for p in JOINT_PRIORS]))
         order = np.argsort(np.concatenate(self.kinds))
-        allowed = np.ones(fitted.shares.shape, bool)
-        allowed[-1] = self.chances if self.beside else True
+        # Until then, a regression's targets are mostly its own predictions.
+        seen = conditions.T @ grams.joint[:, -1, -1]
+        ready = [seen > 5 * overlap + 4 * len(b) for b in products[:2]]
+        allowed = [seen > overlap] * 2 + ready[:1] * len(OWN_PRIORS) + ready[1:] * len(JOINT_PRIORS)
+        allowed += [jnp.array(self.roots.chances)] * bool(self.beside)
         best = Each(
             jnp.concatenate(own, -1)[..., order],
             jnp.concatenate(joint, -1)[..., order],
-            best_shares(grams.shares, products.shares, fitted.shares, allowed),
+            best_shares(grams.shares, products.shares, fitted.shares, jnp.stack(allowed)),
         )
         fitted = jax.tree.map(lambda old, new: old + alpha * (new - old), fitted, best)
         cycle = filters.cycle_weights(lagged, jnp.minimum(t, self.memory))
@@ -313,15 +312,12 @@ class LeastSquaresTD(Learner):
         elapsed = _interval(steps).astype(float)
         slowly = jnp.exp(-elapsed / self.memory)
         # The shares forget faster at first, while the guesses are still improving.
-        fading = Each(slowly, slowly, slowly * jnp.exp(-FADE * elapsed / (t + 10 * overlap)))
+        fading = Each(slowly, slowly, slowly * jnp.exp(-elapsed / (t + 10 * overlap)))
         grams, products = (
             Each(*(x * jnp.broadcast_to(f, x.shape) for x, f in zip(sums, fading, strict=True)))
             for sums in (grams, products)
         )
         return fitted, cycle, grams, products, lagged * slowly
-
-
-LEVEL, FADE = 1.0, 2.0
 
 
 def _interval(steps: Array) -> Array:
@@ -356,36 +352,19 @@ def least_squares_td(
     answer, space = filter_answer() if answer is None else answer, question.space
     if not isinstance(answer, FilterAnswer):
         raise InputError("least_squares_td needs a filter answer network")
-    if is_traced(linear):
-        raise InputError("least_squares_td needs the questions' weights to be fixed, not traced")
     if not fits(question):
         raise InputError(
             f"{len(space.observations):,} observations and {len(question):,} nodes are past the "
             "limit of least squares; use a linear answer network"
         )
-    unchanged, fades = roots.persistence(linear)
-    discounts, conditions = roots.own_discounts(linear), np.asarray(linear.conditions)
+    roots, conditions = roots_of(linear, "least_squares_td"), np.asarray(linear.conditions)
     kinds: dict[tuple, list[int]] = {}
-    for node, discount in enumerate(discounts):
+    for node, discount in enumerate(roots.discounts):
         kinds.setdefault((discount, *conditions[:, node]), []).append(node)
-    real = {space.observations.index(name) for name in space.real}
-    weights = np.asarray(unchanged.weights)
-    within = fades & (weights >= 0).all(0) & (weights.sum(0) <= 1 + 1e-9)
-    chances = [
-        bool(ok) and real.isdisjoint(s) for ok, s in zip(within, unchanged.sources, strict=True)
-    ]
-    if answer.belief and any(chances):
+    if answer.belief and any(roots.chances):
         answer.belief.check(question)
-    return LeastSquaresTD(
-        linear,
-        answer,
-        unchanged,
-        discounts,
-        tuple(map(tuple, kinds.values())),
-        tuple(chances),
-        tuple(roots.distributions(linear).tolist()),
-        checks.whole("memory", memory, minimum=100),
-    )
+    memory = checks.whole("memory", memory, minimum=100)
+    return LeastSquaresTD(linear, answer, roots, tuple(map(tuple, kinds.values())), memory)
 
 
 def fits(question: Question) -> bool:

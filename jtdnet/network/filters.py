@@ -34,7 +34,7 @@ class Gauge(NamedTuple):
     over: Array
 
     def limit(self) -> Array:
-        return OUTLIER * self.slack * jnp.sqrt(jnp.where(self.count > 0, self.mean_square, 1))
+        return OUTLIER * self.slack * jnp.sqrt(self.mean_square)
 
     def cut(self, value: Array) -> Array:
         return jnp.where(self.count > 0, jnp.clip(value, -self.limit(), self.limit()), value)
@@ -71,6 +71,9 @@ class Filters(NamedTuple):
     """`[columns, decays]`: how far it is above each of its moving averages."""
     level: Array
     """How far it is above its mean."""
+    small: Array
+    """`[columns, 2]`: the last change and a rise, cut to the usual size. Noise often reverts where
+    large moves go on, or the other way round."""
     foreseen: Array
     """`[columns, 3]`: the cycle's guess at the next change, and at the two before."""
     action: Array
@@ -88,7 +91,9 @@ class FilterAnswer:
         zero, no, past = jnp.zeros(columns), jnp.zeros(columns, bool), jnp.zeros((columns, lags))
         gauge = Gauge(zero, zero, zero + 1, no)
         rises, foreseen = jnp.zeros((columns, len(DECAYS))), jnp.zeros((columns, 3))
-        filters = Filters(zero, no, past, rises, zero, foreseen, jnp.zeros(len(space.actions)))
+        filters = Filters(
+            zero, no, past, rises, zero, foreseen[:, :2], foreseen, jnp.zeros(len(space.actions))
+        )
         return Habits(gauge, gauge, zero, zero, past), filters
 
 
@@ -104,6 +109,8 @@ def advance(
 
     changes = jnp.concatenate([kept_change[:, None], before.changes[:, :-1]], 1)
     rises = jnp.asarray(DECAYS, float)[None] * (before.rises + kept_change[:, None])
+    usual = jnp.sqrt(habits.changes.mean_square)[:, None]
+    small = jnp.clip(jnp.stack([kept_change, rises[:, 1]], 1), -usual, usual)
     guess = (habits.cycle * changes).sum(1, keepdims=True)
     filters = Filters(
         now,
@@ -111,6 +118,7 @@ def advance(
         jnp.where(first & (jnp.arange(changes.shape[1]) < 3)[None], 0, changes),
         jnp.where(first, 0, rises),
         jnp.where(seen, kept_level, 0),
+        jnp.where(first, 0, small),
         jnp.concatenate([guess, before.foreseen[:, :-1]], 1),
         jnp.where(first, 0, one_hot(action, len(before.action))),
     )
@@ -122,10 +130,10 @@ def advance(
 
 
 def own_features(filters: Filters) -> Array:
-    """`[columns, features]`. The first is the level, and the last a bias."""
+    """`[columns, features]`. The first two are the level and the change, and the last a bias."""
     level = filters.level[:, None]
-    parts = level, filters.changes[:, :3], filters.rises, filters.foreseen, jnp.ones_like(level)
-    return jnp.concatenate(parts, 1)
+    parts = level, filters.changes[:, :3], filters.rises, filters.small, filters.foreseen
+    return jnp.concatenate([*parts, jnp.ones_like(level)], 1)
 
 
 def joint_features(filters: Filters) -> Array:
@@ -141,8 +149,9 @@ def cycle_weights(products: Array, count: Array) -> Array:
     rho, below, above = rho[:, 1:], rho[:, :-1], jnp.roll(rho, -1, 1)[:, 1:]
     lag = jnp.arange(1, rho.shape[1] + 1)[None]
     peak = (rho >= below) & (rho >= above) & (lag >= SHORTEST_PERIOD)
-    weights = jnp.where(peak, jnp.maximum(rho - 3 / jnp.sqrt(count), 0), 0) ** 4
-    return weights / (weights.sum(1, keepdims=True) + 1e-8)
+    weights = jnp.where(peak, jnp.maximum(rho - 3 / jnp.sqrt(count), 0), 0)
+    weights = (weights / (weights.max(1, keepdims=True) + 1e-3)) ** 4
+    return weights / (weights.sum(1, keepdims=True) + 1e-3)
 
 
 def filter_answer(

@@ -1,12 +1,61 @@
-"""Which observations each node of a linear question network is about, in the end."""
+"""What each node of a linear question network is about, in the end."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jtdnet.arrays import Table, is_traced, pytree, static, take
+from jtdnet.checks import InputError
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion
 
 
-def persistence(question: LinearQuestion) -> tuple[LinearQuestion, np.ndarray]:
+@pytree
+class Roots:
+    persistence: LinearQuestion
+    discounts: Table
+    """The weight of each node in its own target."""
+    chances: tuple[bool, ...] = static()
+    """Which nodes are the chance of a bit or category."""
+    distributions: tuple[int, ...] = static()
+    """A label that the nodes of a category's whole next-step distribution share; else -1."""
+
+    @property
+    def columns(self) -> np.ndarray:
+        """The observation that each node is mostly about."""
+        return np.array([terms[0] for terms in self.persistence.sources], np.int32)
+
+    def unchanged(self, observation: Array) -> Array:
+        """B o: each node's value if every later observation equalled this one."""
+        nodes = jnp.zeros((len(self.persistence), *observation.shape[1:]))
+        return self.persistence.target(observation, nodes)
+
+    def output(self, y: Array) -> Array:
+        """A chance lies within [0, 1], and those of a category's next value sum to 1."""
+        if any(self.chances):
+            y = jnp.where(np.array(self.chances), jnp.clip(y, 0, 1), y)
+        if (count := max(self.distributions) + 1) > 0:
+            labels = np.array(self.distributions)
+            together = (labels[None] == np.arange(count)[:, None]).astype(y.dtype)
+            some = jnp.where(labels >= 0, y + 1e-12, 0)
+            y = jnp.where(labels >= 0, some / take(together @ some, np.maximum(labels, 0)), y)
+        return y
+
+
+def roots_of(question: LinearQuestion, needed_by: str) -> Roots:
+    if is_traced(question):
+        raise InputError(f"{needed_by} needs the questions' weights to be fixed, not traced")
+    question = jax.tree.map(np.asarray, question)
+    (unchanged, fades), space = _persistence(question), question.space
+    real, weights = {space.observations.index(name) for name in space.real}, unchanged.weights
+    within = fades & (weights >= 0).all(0) & (weights.sum(0) <= 1 + 1e-6)
+    chances = (bool(within[n]) and real.isdisjoint(s) for n, s in enumerate(unchanged.sources))
+    discounts = np.array([question.terms(n)[1].get(n, 0.0) for n in range(len(question))], float)
+    return Roots(unchanged, discounts, tuple(chances), tuple(_distributions(question).tolist()))
+
+
+def _persistence(question: LinearQuestion) -> tuple[LinearQuestion, np.ndarray]:
     """B, as questions of the observation alone: each node's value if it never changed again.
 
     A node whose target never fades has no such value and gets 0. The mask marks the others.
@@ -39,15 +88,7 @@ def persistence(question: LinearQuestion) -> tuple[LinearQuestion, np.ndarray]:
     ), fades
 
 
-def own_discounts(question: LinearQuestion) -> np.ndarray:
-    """The weight of each node in its own target."""
-    return np.array(
-        [question.terms(node)[1].get(node, 0.0) for node in range(len(question))], float
-    )
-
-
-def distributions(question: LinearQuestion) -> np.ndarray:
-    """A label that the nodes of a whole next-step distribution over a category share; else -1."""
+def _distributions(question: LinearQuestion) -> np.ndarray:
     group_of = {column: tuple(group) for group in question.space.groups for column in group}
     found: dict[tuple, dict[int, int]] = {}
     for node, (column, *others) in enumerate(question.sources):

@@ -27,7 +27,7 @@ def equivalents() -> dict[str, Callable[..., Any]]:
         return {}
     try:
         # Only here are JAX's private parts looked for, so that the library imports without them.
-        from jtdnet.tuned import learning, probe, sampling, xla
+        from jtdnet.tuned import batching, learning, probe, sampling, xla
 
         probe.check(trusting=setting == "1")
     except Exception as error:  # a changed private interface can fail in any way
@@ -46,6 +46,7 @@ def equivalents() -> dict[str, Callable[..., Any]]:
         "learn_chunk": learning.learn_chunk,
         "longest_chunk": learning.longest_chunk,
         "numbers_a_step": learning.numbers_a_step,
+        "as_one": batching.as_one,
         "compile_briefly": xla.compile_briefly,
         "compiler_options": xla.compiler_options,
     }

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -69,6 +70,10 @@ def fused(function: Function, shared: PyTree, own: PyTree, many: Function | None
     """`function(shared, own)` as one kernel. Under `vmap`, the runs go in turn or to `many`."""
     one, turns = (functools.partial(one_kernel, f) for f in (function, in_turn(function)))
     return by_layout(function, one, many or turns, shared, own)
+
+
+def as_one(plain: Callable, function: Function, shared: PyTree, own: PyTree) -> PyTree:
+    return fused(function, shared, own)
 
 
 def in_turn(one: Function) -> Function:

@@ -43,6 +43,7 @@ LEARNERS = {
         TREE, jt.gru_answer(2, gate="action"), truncation=2, interval=2, streams=2
     ),
     "belief": jt.belief_td(TREE, jt.belief_answer(2), memory=128),
+    "least squares": jt.least_squares_td(TREE, jt.filter_answer(8, None)),
     "custom": jt.custom_learner(LOOP, lambda key: jnp.zeros(1), running_mean),
 }
 every_learner = pytest.mark.parametrize("learner", LEARNERS.values(), ids=LEARNERS)
@@ -96,7 +97,8 @@ def test_a_step_keeps_the_state_alike_and_is_traced_once(learner, strict):
     # Each run has its own step size: the first learned nothing, and the second did.
     before, after = (jax.tree.leaves(getattr(s, "weights", s)) for s in (first, states))
     changed = sum(
-        abs(np.subtract(a, b)).reshape(2, -1).sum(1) for a, b in zip(before, after, strict=True)
+        abs(np.subtract(a, b, dtype=float)).reshape(2, -1).sum(1)
+        for a, b in zip(before, after, strict=True)
     )
     assert changed[0] == 0 < changed[1]
 

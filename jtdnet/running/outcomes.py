@@ -1,0 +1,96 @@
+"""What each prediction turned out to be worth, worked out backwards from the observations."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet.arrays import PyTree, in_precision, scan
+from jtdnet.checks import InputError
+from jtdnet.learners.episodes import held, split_reset
+from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.network.roots import Roots, roots_of
+from jtdnet.running.faster import faster
+from jtdnet.space import Experience, checked_experience
+
+UNSETTLED = 1e-4
+
+
+class Worth(NamedTuple):
+    """Of the predictions made before a step."""
+
+    value: Array
+    unseen: Array
+    """How much of that value rests on observations that were not seen."""
+
+    @classmethod
+    def unknown(cls, nodes: int) -> "Worth":
+        return cls(jnp.zeros(nodes), jnp.full(nodes, jnp.inf))
+
+
+def returns(question: Question, experience: Experience) -> Array:
+    """What the prediction made after each step turned out to be worth, from later observations.
+
+        G[t] = target(o[t+1], G[t+1])
+
+    It is NaN where the data does not settle it: another action was taken, a value is missing, or
+    the episode or the data ends too soon. A discounted return counts as settled once less than
+    0.0001 of its weight is unseen, and the last observation stands in for that part.
+
+    Args:
+        question: A linear question network, without options.
+        experience: One sequence, with time on the first axis.
+
+    Returns:
+        `[steps, nodes]`, row for row like `replay(..., record=True).predictions`.
+
+    Example:
+        >>> seen = jt.Experience(np.zeros(4, int), np.array([[0.0], [1.0], [0.0], [1.0]]))
+        >>> jt.returns(jt.chain(jt.cycle().space, 2), seen).tolist()
+        [[1.0, 0.0], [0.0, 1.0], [1.0, nan], [nan, nan]]
+    """
+    linear = require_linear(question, "returns")
+    if np.ndim(experience.action) != 1:
+        raise InputError("returns needs one sequence, with time on its first axis")
+    experience = checked_experience(question.space, experience, np.shape(experience.action))
+    shared = in_precision((linear, roots_of(linear, "returns")))
+    return worked_back(*shared, experience, Worth.unknown(len(question)))[1]
+
+
+@jax.jit
+def worked_back(
+    question: LinearQuestion, roots: Roots, experience: Experience, later: Worth
+) -> tuple[Worth, Array]:
+    """The worth before a stretch of steps and the returns within it, from the worth after it."""
+    return faster(as_one)(_backwards, (question, roots), (experience, later))
+
+
+def as_one(function: Callable, shared: PyTree, own: PyTree) -> PyTree:
+    return function(shared, own)
+
+
+def _backwards(
+    shared: tuple[LinearQuestion, Roots], own: tuple[Experience, Worth]
+) -> tuple[Worth, Array]:
+    (question, roots), (experience, last) = shared, own
+    sizes = dataclasses.replace(question, weights=jnp.abs(question.weights))  # type: ignore[type-var]
+
+    def back(later: Worth, step: Experience) -> tuple[Worth, Array]:
+        cut = jnp.isinf(later.unseen)
+        found = jnp.where(later.unseen < UNSETTLED, later.value, jnp.nan)
+        value = jnp.where(cut, roots.unchanged(step.observation), later.value)
+        unseen = jnp.where(cut, 1, jnp.minimum(later.unseen, 1e6))
+        if step.terminal is not None:
+            value, unseen = (jnp.where(step.terminal, 0, x) for x in (value, unseen))
+        met = held(question, step, value) > 0
+        if step.start is not None:
+            met &= ~split_reset(step)[0]
+        unseen = sizes.target(jnp.zeros_like(step.observation), unseen)
+        value = question.target(step.observation, value)
+        return Worth(value, jnp.where(met, unseen, jnp.inf)), found
+
+    return scan(back, last, experience, reverse=True)

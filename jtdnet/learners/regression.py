@@ -1,10 +1,11 @@
 """The two fits that least-squares TD makes from its sums. Neither depends on any unit."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-
-ROUNDS = 8
 
 
 def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) -> Array:
@@ -27,17 +28,17 @@ def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) 
 def best_shares(gram: Array, products: Array, shares: Array, allowed: Array) -> Array:
     """Moves `shares`, `[guesses, nodes]`, towards the mixture of least squared error.
 
-    Each round shifts weight from the worst guess in use to the best, as far as helps.
+    Each two guesses in turn trade weight as far as helps. The fixed order and a little damping keep
+    rounding from deciding anything where guesses are alike.
     """
 
-    def improved(shares: Array, _: None) -> tuple[Array, None]:
-        slope = (gram * shares[None]).sum(1) - products
-        best = jax.nn.one_hot(jnp.where(allowed, slope, jnp.inf).argmin(0), len(slope), axis=0)
-        worst = jax.nn.one_hot(jnp.where(shares > 0, slope, -jnp.inf).argmax(0), len(slope), axis=0)
-        way = best - worst
-        curvature = (way[:, None] * gram * way[None]).sum((0, 1))
-        far = -(slope * way).sum(0) / jnp.where(curvature > 0, curvature, jnp.inf)
-        most = (worst * shares).sum(0) * allowed.any(0).astype(float)
-        return shares + way * jnp.clip(far, 0, most)[None], None
+    def traded(shares: Array, pair: Array) -> tuple[Array, None]:
+        i, j = pair
+        way = (jax.nn.one_hot(i, len(shares)) - jax.nn.one_hot(j, len(shares)))[:, None]
+        slope = ((gram[i] - gram[j]) * shares).sum(0) - products[i] + products[j]
+        curvature = 1.001 * (gram[i, i] + gram[j, j]) - 2 * gram[i, j]
+        far = -slope / jnp.where(allowed[i] & allowed[j] & (curvature > 0), curvature, jnp.inf)
+        return shares + way * jnp.clip(far, -shares[i], shares[j])[None], None
 
-    return lax.scan(improved, shares, length=ROUNDS)[0]
+    pairs = np.array(list(itertools.combinations(range(len(shares)), 2)), np.int32)
+    return lax.scan(traded, shares, pairs)[0]

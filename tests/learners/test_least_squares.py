@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import LEFT_RIGHT, assert_trees_close, random_experience
@@ -97,8 +98,9 @@ def test_the_two_fits():
     penalty = np.diag(5 * (x**2).mean(0))
     found = ridge(x.T @ x, x.T @ target[:, None], np.full(3, 5.0))[:, 0]
     np.testing.assert_allclose(found, np.linalg.solve(x.T @ x + penalty, x.T @ target))
-    gram, start = np.eye(3)[..., None], np.array([[0.0], [0], [1]])
-    shares = best_shares(gram, np.array([[0.9], [0.5], [-1]]), start, np.ones((3, 1), bool))
+    gram, start = jnp.eye(3)[..., None], np.array([[0.0], [0], [1]])
+    products, allowed = jnp.array([[0.9], [0.5], [-1]]), jnp.ones((3, 1), bool)
+    shares = jax.lax.fori_loop(0, 9, lambda _, s: best_shares(gram, products, s, allowed), start)
     np.testing.assert_allclose(shares[:, 0], [0.7, 0.3, 0])
 
 

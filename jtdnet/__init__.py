@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from jtdnet.worlds.grids import compass as compass
     from jtdnet.worlds.grids import gridworld as gridworld
     from jtdnet.worlds.gymnax import gymnax_world as gymnax_world
+    from jtdnet.worlds.patterning import trace_patterning as trace_patterning
     from jtdnet.worlds.truth import true_values as true_values
     from jtdnet.worlds.walks import cycle as cycle
     from jtdnet.worlds.walks import random_walk as random_walk

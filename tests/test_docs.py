@@ -76,6 +76,8 @@ def test_docstrings_describe_every_argument(name):
     assert exported.__doc__
     if inspect.isclass(exported):
         return
+    if not inspect.signature(exported).parameters:
+        return
     sections = re.search(r"^Args:\n(.*?)^Returns:\n", inspect.getdoc(exported), re.M | re.S)
     assert sections, "needs Args: and Returns:"
     described = re.findall(r"^    \**(\w+):", sections[1], re.MULTILINE)

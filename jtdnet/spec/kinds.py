@@ -11,6 +11,7 @@ KINDS: dict[str, dict[str, Any]] = {
         "cycle": worlds.Cycle,
         "compass": worlds.Compass,
         "gridworld": worlds.Gridworld,
+        "trace_patterning": worlds.TracePatterning,
         "pomdp": worlds.Pomdp,
         "gymnax": worlds.Gymnax,
     },

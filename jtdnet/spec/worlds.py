@@ -15,6 +15,7 @@ from jtdnet.spec.fields import Count, Fraction, Settings, checked
 from jtdnet.worlds import grids, walks
 from jtdnet.worlds.base import World, with_options
 from jtdnet.worlds.gymnax import gymnax_world
+from jtdnet.worlds.patterning import trace_patterning
 
 
 class OptionSettings(Settings):
@@ -97,6 +98,11 @@ class Pomdp(FiniteSettings):
 
     def plain(self) -> World:
         return pomdp_world(self.path, show_state=self.show_state)
+
+
+class TracePatterning(WorldSettings):
+    def plain(self) -> World:
+        return trace_patterning()
 
 
 class Gymnax(WorldSettings):

@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -27,7 +28,8 @@ def unknown(what: str, name: object, known: Iterable[str], prefix: str = "") -> 
     folded = {candidate.casefold(): candidate for candidate in names}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     name = f"{prefix}{name}" if prefix else name
-    if close:
+    # One number is no misspelling of another.
+    if close and not re.fullmatch(r"[-+.,\d]+(e[-+]?\d+)?", str(name)):
         return InputError(f"unknown {what} {name!r}; did you mean {prefix + folded[close[0]]!r}?")
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     return InputError(f"unknown {what} {name!r}; choose from: {listed or '(there are none)'}")

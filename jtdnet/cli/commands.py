@@ -110,15 +110,16 @@ def plot(folder: Path, /) -> None:
 
 @app.command
 @computing
-def fit(log: Path, /, *, spec: Path, out: Path, resume: Path | None = None) -> None:
-    """Learn from a CSV log, and save the model.
+def fit(log: Path, /, *, out: Path, spec: Path | None = None, resume: Path | None = None) -> None:
+    """Learn from a log, and save the model.
 
     Parameters
     ----------
     log
-        A CSV file with a row for each action and the observation that followed it.
+        A text table with a header, which may be gzipped, or a Parquet file.
     spec
-        A TOML file that names the columns and the network.
+        A TOML file that names the columns and the network. Without one, the columns are chosen
+        from the log, or with --resume are the model's, and the spec is written to the folder.
     out
         The folder for the model, the predictions and the learning curve.
     resume
@@ -131,14 +132,21 @@ def fit(log: Path, /, *, spec: Path, out: Path, resume: Path | None = None) -> N
 @app.command
 @computing
 def predict(
-    log: Path, /, *, model: Path, out: Path, decimal: str | None = None, encoding: str | None = None
+    log: Path,
+    /,
+    *,
+    model: Path,
+    out: Path,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)] = None,
 ) -> None:
-    """Run a fitted model over a CSV log, with learning off.
+    """Run a fitted model over a log, with learning off.
 
     Parameters
     ----------
     log
-        A CSV file with the columns that the model was fitted on.
+        A log with the columns that the model was fitted on.
     model
         The folder of a fit.
     out
@@ -147,8 +155,12 @@ def predict(
         The log's decimal mark, where it cannot be detected.
     encoding
         The log's text encoding, where it cannot be detected.
+    missing
+        A marker that means no value, in place of the model's data.missing. Repeat it for several.
     """
-    show_report(jtdnet.predict(log, model, out, decimal=decimal, encoding=encoding))
+    show_report(
+        jtdnet.predict(log, model, out, decimal=decimal, encoding=encoding, missing=missing)
+    )
     print(f"Wrote {out}")
 
 

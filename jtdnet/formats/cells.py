@@ -9,6 +9,10 @@ TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 NEARLY_A_NUMBER = re.compile(r"[^\w]*[0-9][\W0-9_]*|[+-]?inf(inity)?", re.IGNORECASE)
+VECTOR = re.compile(
+    r"(\w*\()?[\[(][\[(\s]*(np\.\w+\()?[+-]?\.?[0-9][0-9.eE+-]*"
+    r"(\)?[,;\s]+(np\.\w+\()?[+-]?\.?[0-9]|\s*\])"
+)
 
 
 def cleaned(cell: str) -> str:
@@ -39,8 +43,13 @@ def label(text: str) -> str:
         return text.casefold()
     if text.isascii() and text.isdigit():
         return text.lstrip("0") or "0"
+    if not NUMBER.fullmatch(text):
+        return text
+    text = text.replace(",", ".")
+    if "." in text and "e" in text.lower() and (value := number(text)) is not None:
+        text = repr(value)  # numpy.savetxt writes 1 as 1.000000000000000000e+00
     # Other digits stay: 3.10 may follow 3.9, and 1,000 may be a thousand.
-    return re.sub(r"[.]0{0,2}$", "", text.replace(",", ".")) if NUMBER.fullmatch(text) else text
+    return re.sub(r"[.](0{0,2}|0{4,})$", "", text) or "0"
 
 
 def gist(label: str) -> str:

@@ -1,128 +1,167 @@
-"""Reading named columns from a CSV file as people save it, a chunk of rows at a time."""
+"""Reading named columns from a text table as people save it, a chunk of rows at a time."""
 
-import contextlib
 import csv
 import itertools
 import logging
 import operator
-import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from jtdnet import checks
+import numpy as np
+
 from jtdnet.checks import InputError
+from jtdnet.formats.layout import END, SAMPLE, find_layout, holds_numbers, reader, usual_length
+from jtdnet.formats.source import Chunk, Column, Source, folded
 from jtdnet.formats.text import detect_encoding, open_text
 
-DELIMITERS = "\t,;|"  # the first also serves a file of one column
-HEADER_WITHIN = 100
-END = "\uffff"  # put after the last line, where an unclosed quote swallows it
+AT_ONCE = 512  # rows; held any longer, their lists would keep the garbage collector busy
 log = logging.getLogger("jtdnet")
 
 
-class Chunk(NamedTuple):
-    rows: list[int]
-    """As a spreadsheet numbers them: titles, the header and blank rows count."""
-    columns: dict[str, tuple[str, ...]]
+class Table(Source):
+    """With `keep_blank`, a row of empty cells is a row of gaps, and is not passed over."""
 
+    delimiter: str
 
-def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
-
-
-class Table:
-    def __init__(self, path: Path, names: Sequence[str], encoding: str | None = None) -> None:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} must be a regular file, since it is read twice")
-        self.path, self.names, self.encoding = path, list(names), detect_encoding(path, encoding)
-        self.delimiter, self.header_row, self.header = self._find_header()
-        self.positions = [self._position(name) for name in names]
+    def __init__(
+        self,
+        path: Path,
+        names: Sequence[str] | None,
+        encoding: str | None = None,
+        keep_blank: bool = False,
+    ) -> None:
+        self.path, self.title, self.name, self.keep_blank = path, str(path), path.name, keep_blank
+        self.encoding = detect_encoding(path, encoding, "; if that is wrong, set data.encoding")
+        with open_text(path, self.encoding, newline="") as file:
+            layout = find_layout(list(itertools.islice(file, SAMPLE)), names)
+        if layout is None:
+            raise InputError(f"{path} is empty")
+        self.layout, self.delimiter = layout, layout.delimiter
+        self.header = [""] * layout.row_names + layout.header
+        found = set(map(folded, names or ())) & set(map(folded, self.header))
+        if not found and holds_numbers(self.header):
+            raise self._header_error(
+                None,
+                "the file seems to have no header, since this row holds numbers; "
+                "add a first row that names the columns",
+            )
+        self.select(names)
+        self._usual = usual_length(layout.below)
+        self._named = _filled(self.header)
+        # A column with no name that all rows but one fill is a column all the same.
+        filled = sorted(map(_filled, layout.below))
+        self._needed = max(self._named, min(filled[1], len(self.header)) if filled[2:] else 0)
+        self._blank: list[int] = []
         self._warned = False
 
-    def error(self, row: int, column: str | None, message: str) -> InputError:
-        place = f"row {row}" + (f", column {column!r}" if column else "")
-        return InputError(f"{self.path}, {place}: {message}")
-
     def chunks(self, size: int) -> Iterator[Chunk]:
-        rows = self._rows()
-        while taken := list(itertools.islice(rows, size)):
-            cells = [cells for _, cells in taken]
-            columns = (tuple(map(operator.itemgetter(p), cells)) for p in self.positions)
-            yield Chunk([row for row, _ in taken], dict(zip(self.names, columns, strict=True)))
+        """Each has at least `size` rows, but for the last, and under twice as many."""
+        pieces = self._pieces(min(size, AT_ONCE))
+        while True:
+            rows, count = [], 0
+            columns: dict[str, list[str]] = {name: [] for name in self.positions}
+            for numbers, piece in pieces:
+                rows.append(numbers)
+                for name, position in self.positions.items():
+                    columns[name] += map(operator.itemgetter(position), piece)
+                if (count := count + len(piece)) >= size:
+                    break
+            if not count:
+                return
+            yield Chunk(np.concatenate(rows), dict[str, Column](columns))
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        width, row, blank = len(self.header), self.header_row, 0
-        with self._reader(self.delimiter) as reader:
-            try:
-                for row, cells in itertools.islice(enumerate(reader, 1), self.header_row, None):
-                    text = "".join(cells)
-                    if text == END:
-                        return
-                    # In a file of one column, a quoted empty cell is a missing value.
-                    if not text.strip() and (width > 1 or cells != [""]):
-                        blank = row
-                        continue
-                    if width == 1 and blank and not self._warned:
-                        self._warned = True
-                        log.warning("%s, row %d is blank, and is skipped", self.path, blank)
-                    if len(cells) != width or cells == self.header or "\n" in text or "\r" in text:
-                        self._check_shape(row, cells)
-                    yield row, cells
-            except csv.Error as error:
-                raise self.error(row + 1, None, f"{error}; look for a stray quote") from None
+    def _pieces(self, size: int) -> Iterator[tuple[np.ndarray, list[list[str]]]]:
+        done, self._blank = self.layout.row, []
+        with open_text(self.path, self.encoding, newline="") as file:
+            rows = itertools.islice(reader(file, self.delimiter), done, None)
+            while True:
+                piece: list[list[str]] = []
+                try:
+                    piece.extend(itertools.islice(rows, size))
+                except csv.Error as error:
+                    row = done + len(piece) + 1
+                    raise self.error(row, None, f"{error}; look for a stray quote") from None
+                if not piece:
+                    return
+                if self._is_regular(piece):
+                    yield np.arange(done + 1, done + 1 + len(piece)), piece
+                elif kept := list(self._sifted(piece, done + 1)):
+                    yield np.array([row for row, _ in kept]), [cells for _, cells in kept]
+                done += len(piece)
+
+    def _is_regular(self, piece: list[list[str]]) -> bool:
+        """Whether `_sifted` would pass every row, found without a loop in Python."""
+        if self._blank or self._usual < self._needed or set(map(len, piece)) != {self._usual}:
+            return False
+        texts = list(map("".join, piece))
+        whole, beyond = "".join(texts), range(len(self.header), self._usual)
+        return (
+            all(map(str.strip, texts))
+            and not any(mark in whole for mark in "\n\r" + END + "#" * self.layout.commented)
+            and self.layout.header not in piece
+            and not any(any(map(operator.itemgetter(position), piece)) for position in beyond)
+        )
+
+    def _sifted(self, piece: list[list[str]], first: int) -> Iterator[tuple[int, list[str]]]:
+        width = len(self.header)
+        for row, cells in enumerate(piece, first):
+            text = "".join(cells)
+            if text == END:
+                return
+            # In a file of one column, a quoted empty cell is a missing value.
+            empty_cells = len(cells) >= width and (self.keep_blank or cells == [""])
+            if not text.strip() and not empty_cells:
+                if width == 1 and (self.keep_blank or not self._blank):
+                    self._blank.append(row)
+                continue
+            if self.layout.commented and cells[0].partition(" ")[0] == "#":
+                continue
+            if self.keep_blank:
+                yield from ((blank, [""]) for blank in self._blank)
+            elif self._blank and not self._warned:
+                self._warned = True
+                log.warning(
+                    '%s, row %d is blank, and is skipped; if it is a gap, list "" in data.missing',
+                    self.path,
+                    self._blank[0],
+                )
+            self._blank = []
+            plain = len(cells) == width == self._usual and "\n" not in text and "\r" not in text
+            if not plain or cells == self.layout.header:
+                self._check_shape(row, cells)
+            yield row, cells
 
     def _check_shape(self, row: int, cells: list[str]) -> None:
-        width = len(self.header)
-        named = max(index for index, name in enumerate(self.header) if name.strip()) + 1
-        if cells == self.header:
+        width, named, count = len(self.header), self._named, len(cells)
+        if cells == self.layout.header:
             raise self.error(row, None, "the header again; remove this row")
         if cells[-1].endswith(END):
             raise self.error(row, None, "a quote is never closed")
         for line in (line for cell in cells for line in cell.splitlines()[1:]):
             if line.count(self.delimiter) >= named - 1:
                 raise self.error(row, None, "a quote here takes in the rows below; remove it")
-        for name, position in zip(self.names, self.positions, strict=True):
-            if position >= len(cells):
+        for name, position in self.positions.items():
+            if position >= count:
                 raise self.error(row, name, "the value is missing, as the row is cut short")
-        if len(cells) < named or "".join(cells[width:]).strip():
-            raise self.error(
-                row,
-                None,
-                f"{len(cells)} cells, but the header has {width}; give each column a cell, "
-                f"and put quotes around any value that holds {self.delimiter!r}",
-            )
+        advice = (
+            f"give each column a cell, and put quotes around any value that holds "
+            f"{self.delimiter!r}"
+        )
+        if count < self._needed or _filled(cells) > width:
+            raise self.error(row, None, f"{count} cells, but the header has {width}; {advice}")
+        # Empty cells at the end of each row can hide one too few, or one too many.
+        short = count < self._usual and self._usual > named and not cells[named - 1].strip()
+        if short or (count > max(self._usual, width) and _filled(cells) > self._needed):
+            raise self.error(row, None, f"{count} cells, but most have {self._usual}; {advice}")
 
-    @contextlib.contextmanager
-    def _reader(self, delimiter: str) -> Iterator[Any]:
-        with open_text(self.path, self.encoding, newline="") as file:
-            yield csv.reader(
-                itertools.chain(file, ["\n", END]), delimiter=delimiter, skipinitialspace=True
-            )
+    def _header_error(self, column: str | None, message: str) -> InputError:
+        return self.error(self.layout.row, column, message)
 
-    def _find_header(self) -> tuple[str, int, list[str]]:
-        """The first row that holds every name, under the delimiter that splits it so."""
-        wanted, candidates = set(map(folded, self.names)), []
-        for delimiter in DELIMITERS:
-            with self._reader(delimiter) as reader, contextlib.suppress(csv.Error):
-                for row, cells in enumerate(itertools.islice(reader, HEADER_WITHIN), 1):
-                    if not cells or cells == [END]:
-                        continue
-                    found = wanted & set(map(folded, cells))
-                    candidates.append(
-                        (len(found), len(cells) * (not found), -row, delimiter, cells)
-                    )
-        if not candidates:
-            raise InputError(f"{self.path} is empty")
-        *_, row, delimiter, cells = max(candidates, key=lambda candidate: candidate[:3])
-        return delimiter, -row, cells
-
-    def _position(self, name: str) -> int:
-        matches = [i for i, cell in enumerate(self.header) if folded(cell) == folded(name)]
-        exact = [i for i in matches if self.header[i].strip() == name]
-        if len(matches) == 1 or len(exact) == 1:
-            return (exact or matches)[0]
-        if matches:
-            raise self.error(self.header_row, name, "this name heads several columns; rename one")
-        error = checks.unknown("column", name, [cell.strip()[:40] for cell in self.header])
+    def _unknown(self, name: str) -> str:
         hint = "" if self.encoding.startswith("utf") else " (or set data.encoding)"
-        raise self.error(self.header_row, None, f"{error}{hint}")
+        return super()._unknown(name) + hint
+
+
+def _filled(cells: list[str]) -> int:
+    """How many cells there are without the empty ones at the end."""
+    return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)

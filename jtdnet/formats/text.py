@@ -2,12 +2,15 @@
 
 import codecs
 import contextlib
+import gzip
+import io
 import logging
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import charset_normalizer
 
@@ -31,11 +34,20 @@ def open_text(
 ) -> Iterator[TextIO]:
     """The file, decoded. A byte-order mark overrides `encoding`; with neither, it is detected."""
     encoding = detect_encoding(path, encoding)
-    with path.open(encoding=encoding, newline=newline) as file:
+    with _open_bytes(path) as raw, io.TextIOWrapper(raw, encoding, newline=newline) as file:
         try:
             yield file
         except UnicodeError:
             raise InputError(f"{path} is not valid {encoding} text; save it as UTF-8") from None
+
+
+@contextlib.contextmanager
+def _open_bytes(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file:
+        try:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        except (gzip.BadGzipFile, EOFError, zlib.error):
+            raise InputError(f"{path} is a gzip file that is damaged or cut short") from None
 
 
 def read_text(path: Path) -> str:
@@ -43,22 +55,24 @@ def read_text(path: Path) -> str:
         return unicodedata.normalize("NFC", file.read())
 
 
-def detect_encoding(path: Path, given: str | None = None) -> str:
+def detect_encoding(path: Path, given: str | None = None, remedy: str = "") -> str:
+    """`remedy` ends the warning that a code page was guessed."""
     try:
         b"text".decode(given or "utf-8", "ignore")
-        return _encoding(path, given)
+        return _encoding(path, given, remedy)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except LookupError:
         raise InputError(f"{given!r} is not a known text encoding") from None
 
 
-def _encoding(path: Path, given: str | None) -> str:
-    with path.open("rb") as file:
+def _encoding(path: Path, given: str | None, remedy: str) -> str:
+    with _open_bytes(path) as file:
         head = file.read(BLOCK)
         for mark, encoding in MARKS.items():
             if head.startswith(mark):
                 return encoding
+        _refuse_other_formats(path, head)
         if given:
             return given
         if b"\0" in head:
@@ -87,8 +101,18 @@ def _encoding(path: Path, given: str | None) -> str:
         raise InputError(
             f"{path}, line {first_bad_line}: a byte that is not UTF-8 like the rest; retype it"
         )
-    log.warning("%s is not UTF-8; reading it as %s", path, encoding := _legacy_encoding(sample))
+    encoding = _legacy_encoding(sample)
+    log.warning("%s is not UTF-8; reading it as %s%s", path, encoding, remedy)
     return encoding
+
+
+def _refuse_other_formats(path: Path, head: bytes) -> None:
+    zipped = head.startswith(b"PK\3\4")
+    sheets = zipped and (b"xl/" in head or b"opendocument.spreadsheet" in head)
+    if sheets or head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is a workbook, not a text file; save the sheet as CSV")
+    if zipped or re.match(rb"BZh\d1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd", head):
+        raise InputError(f"{path} is an archive, not a text file; unpack it, or use gzip")
 
 
 def _legacy_encoding(sample: bytes) -> str:

@@ -3,7 +3,8 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,8 +13,10 @@ from pydantic import Field
 
 from jtdnet import checks
 from jtdnet.checks import InputError
-from jtdnet.formats.output import sole_writer
-from jtdnet.formats.table import Table, folded
+from jtdnet.formats.output import replacing, sole_writer
+from jtdnet.formats.toml import toml_text
+from jtdnet.recorded.account import say_how_read, warn_of_unused
+from jtdnet.recorded.guess import guessed_data
 from jtdnet.recorded.learning import OUTPUTS, Report, learn_from
 from jtdnet.recorded.model import FILE, Model
 from jtdnet.recorded.schema import Data
@@ -25,12 +28,13 @@ from jtdnet.spec.sections import Method, build_method, names_no_method
 
 TABLES = ("question", "answer", "learner")
 MOST_BINS = 10**6
+SPEC, PREVIOUS_SPEC = "spec.toml", "spec.previous.toml"
 # These say how to read a file or how fast to learn, and may change when a model is resumed.
-FREE = {"data": ("decimal", "encoding"), "learner": ("alpha", "lambda")}
+FREE = {"data": ("decimal", "encoding", "missing"), "learner": ("alpha", "lambda")}
 
 
 class FitSpec(Settings):
-    data: dict[str, Any]
+    data: dict[str, Any] | None = None
     question: dict[str, Any] | None = None
     answer: dict[str, Any] | None = None
     learner: dict[str, Any] | None = None
@@ -40,20 +44,21 @@ class FitSpec(Settings):
 
 
 def fit(
-    log: str | Path,
-    spec: str | Path | Mapping[str, Any],
-    out: str | Path,
+    log: Any,
+    spec: str | Path | Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
     *,
     resume: str | Path | None = None,
 ) -> Report:
-    """Learns from a CSV log, and writes predictions, a learning curve and the model.
+    """Learns from a log, and writes predictions, a learning curve and the model.
 
     Args:
-        log: A CSV file with a header, and a row for each action and the observation that followed
-            it.
-        spec: A TOML file or a dict. Its `data` table names the columns; `question`, `answer` and
-            `learner` are optional.
-        out: The folder for the results.
+        log: A text table with a header (which may be gzipped), a Parquet file, a pandas DataFrame
+            or a dict of arrays.
+        spec: A TOML file or a dict, with any of the tables `data`, `question`, `answer` and
+            `learner`. Without `data`, the columns are chosen from the log, and the whole spec is
+            written to `spec.toml`. With `resume`, it is by default the model's own.
+        out: The folder for the results. It must be given.
         resume: The folder of an earlier fit to go on from.
 
     Returns:
@@ -67,15 +72,32 @@ def fit(
         >>> jt.fit("door.csv", spec, "door").rows
         3
     """
-    given = spec if isinstance(spec, Mapping) else read_toml(Path(spec))
+    if out is None:
+        raise InputError("give the folder for the results, as in fit(log, out='results')")
+    earlier = None if resume is None else Model.load(Path(resume))
+    if spec is None:
+        given: Mapping[str, Any] = earlier.settings if earlier else {}
+    else:
+        given = spec if isinstance(spec, Mapping) else read_toml(Path(spec))
     with _naming(spec):
         settings = checked(FitSpec, given)
-        data = checked(Data, settings.data, "data.")
+    table = earlier.settings["data"] if earlier and settings.data is None else settings.data
+    guessed = table is None
+    table = guessed_data(log) if table is None else table
+    with _naming(spec):
+        data = checked(Data, table, "data.")
         data.check()
-    earlier = None if resume is None else Model.load(Path(resume))
     if earlier:
         _check_resumable(earlier, {"data": data.described()}, resume)
-    survey = _survey(Path(log), Path(out), data, earlier)
+    try:
+        survey = _survey(log, Path(out), data, earlier, earlier.carry if earlier else None)
+    except InputError as error:
+        if not guessed:
+            raise
+        start = toml_text({"data": table}).rstrip()
+        raise InputError(f"{error}\nA spec to add keys to:\n{start}") from None
+    if not guessed:
+        warn_of_unused(survey)
     with jax.enable_x64(settings.dtype == "float64"):
         with _naming(spec):
             made_with = earlier.settings.get("learner", {}).get("kind") if earlier else None
@@ -85,25 +107,30 @@ def fit(
         model = earlier or Model(described, survey.schema)
         _check_resumable(model, described, resume)
         model.settings = described
-        return _learn(survey, method, model, settings.bin, Path(out), learning=True)
+        report = _learn(survey, method, model, settings.bin, Path(out), learning=True)
+    if guessed or spec is None:
+        _write_spec(Path(out), described | ({"bin": settings.bin} if settings.bin else {}))
+    return report
 
 
 def predict(
-    log: str | Path,
+    log: Any,
     model: str | Path,
     out: str | Path,
     *,
     decimal: str | None = None,
     encoding: str | None = None,
+    missing: Sequence[str | float] | None = None,
 ) -> Report:
     """Runs a fitted model over a log with learning off, from the start of an episode.
 
     Args:
-        log: A CSV file with the columns that the model was fitted to.
+        log: A log of any kind that `fit` takes, with the columns that the model was fitted to.
         model: The folder that `fit` wrote.
         out: The folder for the results, which must not hold a fit.
         decimal: "." or ",", if the log's decimal mark cannot be detected.
         encoding: The log's text encoding, if it cannot be detected.
+        missing: The markers that mean no value, in place of the model's `data.missing`.
 
     Returns:
         A report like that of `fit`.
@@ -113,28 +140,34 @@ def predict(
         raise InputError(f"{out} holds a fit, whose results would be overwritten; use a new folder")
     with _naming(model):
         settings = checked(FitSpec, stored.settings)
-    reading = {
-        key: value for key, value in {"decimal": decimal, "encoding": encoding}.items() if value
-    }
     # The model's own log may have been saved in another way than this one.
-    data = checked(
-        Data, {k: v for k, v in settings.data.items() if k not in FREE["data"]} | reading
-    )
-    survey = _survey(Path(log), Path(out), data, stored)
+    reading: dict[str, Any] = {"decimal": decimal or None, "encoding": encoding or None}
+    if missing is not None:
+        reading["missing"] = missing
+    survey = _survey(log, Path(out), checked(Data, (settings.data or {}) | reading), stored, None)
+    warn_of_unused(survey)
     with jax.enable_x64(settings.dtype == "float64"):
         return _learn(survey, _method(settings, survey), stored, None, Path(out), learning=False)
 
 
-def _survey(log: Path, out: Path, data: Data, model: Model | None) -> Survey:
-    if log.resolve() in [(out / name).resolve() for name in OUTPUTS]:
+def _survey(
+    log: Any, out: Path, data: Data, model: Model | None, carry: dict[str, Any] | None
+) -> Survey:
+    written = [(out / name).resolve() for name in OUTPUTS]
+    if isinstance(log, str | os.PathLike) and Path(log).resolve() in written:
         raise InputError(f"{log} would be overwritten; choose another folder for the results")
-    table = Table(log, data.columns, data.encoding)
-    unused = set(map(folded, table.header)) - set(map(folded, table.names))
-    for key in "action", "episode":
-        if getattr(data, key) is None and key in unused:
-            message = "%s has a column %r, which is unused; to use it, set data.%s"
-            logging.getLogger("jtdnet").warning(message, log, key, key)
-    return Survey(table, data, model.schema if model else None)
+    survey = Survey(log, data, model.schema if model else None, carry)
+    say_how_read(survey)
+    return survey
+
+
+def _write_spec(out: Path, settings: dict[str, Any]) -> None:
+    path, text = out / SPEC, toml_text(settings).encode()
+    if path.is_file() and path.read_bytes() != text:  # it may have been edited
+        path.replace(out / PREVIOUS_SPEC)
+    with replacing(path) as temporary:
+        temporary.write_bytes(text)
+    logging.getLogger("jtdnet").info("The spec is in %s; edit it and pass it to change it", path)
 
 
 def _method(settings: FitSpec, survey: Survey, newest: bool = True) -> Method:
@@ -155,14 +188,16 @@ def _learn(
 ) -> Report:
     for name in bounded_observations(method.learner):
         if cell := survey.outside_unit(name):
-            raise survey.table.error(
+            raise survey.error(
                 cell.row,
                 name,
                 f"{cell.text} is outside the range of the network's output, 0 to 1; fit with "
                 'answer.output = "identity", rescale the column, or list it in data.categories',
             )
-    bin = bin or max(math.ceil(survey.rows / 100), 25)
-    checks.whole("the number of bins (rows / bin)", math.ceil(survey.rows / bin), maximum=MOST_BINS)
+    bin = bin or max(math.ceil(survey.steps / 100), 25)
+    checks.whole(
+        "the number of bins (rows / bin)", math.ceil(survey.steps / bin), maximum=MOST_BINS
+    )
     with sole_writer(out):
         return learn_from(survey, method, model, bin, out, learning)
 
@@ -185,4 +220,5 @@ def _naming(source: Any) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise (error if isinstance(source, Mapping) else InputError(f"{source}: {error}")) from None
+        unnamed = source is None or isinstance(source, Mapping)
+        raise (error if unnamed else InputError(f"{source}: {error}")) from None

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jtdnet.arrays import in_precision
-from jtdnet.checks import InputError
 from jtdnet.display.progress import progress_bar
 from jtdnet.formats.output import cell, replacing, write_csv
 from jtdnet.network.questions import require_linear
@@ -42,36 +41,35 @@ def learn_from(
     learner, question = jax.device_put(in_precision(method.learner)), method.learner.question
     baseline = RunningMean(require_linear(question, "a log"))
     state = same_draws(learner.init)(seed_key(model.settings["seed"]))
-    numbers, episode = {name: float(v) for name, v in method.hyperparameters.items()}, model.episode
+    numbers = {name: float(v) for name, v in method.hyperparameters.items()}
     if model.rows:
         stored = model.restore("learner", state)
         baseline.totals = model.restore("running_mean", baseline.totals)
         state = stored if learning else state._replace(weights=stored.weights)
     if not learning:
-        numbers, episode = numbers | {"alpha": 0.0}, None
+        numbers |= {"alpha": 0.0}
 
     # Squared errors of the network and of the running mean, and the weight of both.
-    binned, recent, done = np.zeros((3, math.ceil(survey.rows / bin))), np.zeros(3), 0
+    binned, recent, done = np.zeros((3, math.ceil(survey.steps / bin))), np.zeros(3), 0
     size = max(1, min(CHUNK, MOST_NUMBERS_IN_CHUNK // len(question)))
     row_format = ",".join(["%.9g"] * len(question)) + "\n"
     with (
         replacing(out / "predictions.csv") as temporary,
-        progress_bar(survey.table.path.name, survey.rows) as advance,
+        progress_bar(survey.name, survey.steps) as advance,
     ):
         with temporary.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerow(map(cell, question.names))
-            for chunk in survey.table.chunks(size):
-                count = len(chunk.rows)
-                if done + count > survey.rows:
-                    raise InputError(f"{survey.table.path} changed while it was being read")
-                experience, episode = survey.schema.experience(survey.data, chunk, episode)
+            for experience, rows in survey.batches(size):
+                count = len(rows)
                 plan = Plan(count, bin=1, record=True)
                 state, sums, y = advance_replay(
                     learner, in_precision(experience), None, state, numbers, 0, plan
                 )
                 y, sums = jax.device_get((y, sums))
-                _check_stable(survey, chunk.rows, y)
-                file.write(row_format * count % tuple(y.ravel().tolist()))
+                _check_stable(survey, rows, y)
+                file.write(
+                    row_format * np.count_nonzero(rows) % tuple(y[rows > 0].ravel().tolist())
+                )
                 errors = np.stack(
                     [
                         sums.empirical[:count],
@@ -81,17 +79,17 @@ def learn_from(
                 )
                 times = done + np.arange(count)
                 np.add.at(binned.T, times // bin, errors.T)
-                recent += errors[:, times >= survey.rows - math.ceil(survey.rows / 10)].sum(1)
+                recent += errors[:, times >= survey.steps - math.ceil(survey.steps / 10)].sum(1)
                 done += count
                 advance(count)
-        _write_curve(out, bin_ends(survey.rows, bin), _root_mean(binned))
+        _write_curve(out, bin_ends(survey.steps, bin), _root_mean(binned))
         if learning:
-            model.rows, model.episode = model.rows + done, episode
+            model.rows, model.carry = model.rows + survey.rows, survey.carry
             model.store("learner", state)
             model.store("running_mean", baseline.totals)
             model.save(out)
     overall, lately = _root_mean(binned.sum(1)).tolist(), _root_mean(recent).tolist()
-    return Report(done, question.names, *overall, *lately)
+    return Report(survey.rows, question.names, *overall, *lately)
 
 
 def _root_mean(sums: np.ndarray) -> np.ndarray:
@@ -99,11 +97,11 @@ def _root_mean(sums: np.ndarray) -> np.ndarray:
         return np.sqrt(sums[:2] / sums[2])
 
 
-def _check_stable(survey: Survey, rows: list[int], y: np.ndarray) -> None:
+def _check_stable(survey: Survey, rows: np.ndarray, y: np.ndarray) -> None:
     stable = (np.abs(y) < DIVERGED * survey.largest).all(1)
     if not stable.all():
         advice = 'lower learner.alpha, or set learner.optimizer = "adam"'
-        raise survey.table.error(rows[stable.argmin()], None, f"the predictions diverged; {advice}")
+        raise survey.error(rows[stable.argmin()], None, f"the predictions diverged; {advice}")
 
 
 def _write_curve(out: Path, steps: np.ndarray, errors: np.ndarray) -> None:

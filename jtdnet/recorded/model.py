@@ -31,8 +31,8 @@ class Model:
     """The whole spec, defaults included."""
     schema: Schema
     rows: int = 0
-    episode: str | None = None
-    """That of the last row, which a resumed log may continue."""
+    carry: dict[str, Any] | None = None
+    """Where the log stopped, for a resumed one to go on from: see `Survey.carry`."""
     arrays: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     version: int = FORMAT_VERSION
     """That of the file that it was read from."""
@@ -44,7 +44,7 @@ class Model:
             "settings": self.settings,
             "schema": dataclasses.asdict(self.schema),
             "rows": self.rows,
-            "episode": self.episode,
+            "carry": self.carry,
         }
         if (folder / FILE).exists():
             with replacing(folder / PREVIOUS) as temporary:
@@ -61,9 +61,8 @@ class Model:
             raise InputError(f"{path} has format version {version}; upgrade jtdnet to open it")
         try:
             schema = Schema(**header["schema"])
-            return cls(
-                header["settings"], schema, header["rows"], header["episode"], arrays, version
-            )
+            carry = {"episode": header["episode"]} if version == 1 else header["carry"]
+            return cls(header["settings"], schema, header["rows"], carry, arrays, version)
         except (KeyError, TypeError):
             raise DamagedFileError(f"{path} is not a model written by jtdnet fit") from None
 

@@ -1,16 +1,13 @@
-"""What a log's columns hold, and how its rows become experience."""
+"""What a log's columns hold."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from jtdnet import checks
 from jtdnet.formats import cells
-from jtdnet.formats.table import Chunk
-from jtdnet.space import Experience, Space
+from jtdnet.space import Space
 from jtdnet.spec.fields import Settings
 
 NO_ACTION = "step"
@@ -22,7 +19,12 @@ class Data(Settings):
 
     observations: list[str]
     action: str | None = None
-    episode: str | None = None
+    episode: str | list[str] | None = None
+    order: Literal["action_first", "observation_first"] = "action_first"
+    terminal: str | None = None
+    truncated: str | None = None
+    reward: str | None = None
+    missing: Labels | None = None
     actions: Labels | None = None
     categories: list[str] | dict[str, Labels] = Field(default=[])
     real: list[str] = Field(default=[])
@@ -30,10 +32,33 @@ class Data(Settings):
     encoding: str | None = None
 
     @property
+    def observation_first(self) -> bool:
+        return self.order == "observation_first"
+
+    @property
+    def extra_steps(self) -> bool:
+        """Whether the action on an episode's last row may need a step of its own."""
+        return self.observation_first and bool(self.terminal or self.reward)
+
+    @property
+    def predicted(self) -> list[str]:
+        return self.observations + _given(self.reward)
+
+    @property
+    def episodes(self) -> list[str]:
+        return self.episode if isinstance(self.episode, list) else _given(self.episode)
+
+    @property
+    def flags(self) -> list[str]:
+        return _given(self.terminal, self.truncated)
+
+    @property
     def columns(self) -> list[str]:
-        return [
-            name for name in (self.action, *self.observations, self.episode) if name is not None
-        ]
+        return _given(self.action, *self.predicted, *self.episodes, *self.flags)
+
+    def described(self) -> dict[str, Any]:
+        """Without the default order, which models from before that key do not have."""
+        return {k: v for k, v in super().described().items() if (k, v) != ("order", "action_first")}
 
     def check(self) -> None:
         checks.distinct("data.observations", self.observations)
@@ -60,6 +85,10 @@ class Data(Settings):
         }
 
 
+def _given(*names: str | None) -> list[str]:
+    return [name for name in names if name is not None]
+
+
 @dataclass(frozen=True)
 class Schema:
     """What a model knows of its columns."""
@@ -74,38 +103,7 @@ class Schema:
     def space(self, data: Data) -> Space:
         return Space(
             self.labels[data.action] if data.action else [NO_ACTION],
-            [name for column in data.observations for name in self.channels(column)],
+            [name for column in data.predicted for name in self.channels(column)],
             [self.channels(column) for column in data.observations if column in self.labels],
             self.real,
         )
-
-    def experience(self, data: Data, chunk: Chunk, episode: str | None) -> tuple[Experience, str]:
-        """A chunk that has passed the survey, and its last episode. `episode` is the one before."""
-        columns = []
-        for name in data.observations:
-            if name in self.labels:
-                indices = self._indices(name, chunk)
-                columns.append(indices[:, None] == np.arange(len(self.labels[name])))
-            else:
-                columns.append(_converted(chunk.columns[name], cells.number)[:, None])
-        count = len(chunk.rows)
-        actions = self._indices(data.action, chunk) if data.action else np.zeros(count, np.int32)
-        episodes = (
-            _converted(chunk.columns[data.episode], cells.label)
-            if data.episode
-            else np.full(count, "")
-        )
-        first = np.concatenate([[episodes[0] != episode], episodes[1:] != episodes[:-1]])
-        observations = np.hstack(columns).astype(float)
-        return Experience(actions, observations, first=first), str(episodes[-1])
-
-    def _indices(self, column: str, chunk: Chunk) -> np.ndarray:
-        places = {label: index for index, label in enumerate(self.labels[column])}
-        return _converted(chunk.columns[column], lambda text: places[cells.label(text)]).astype(
-            np.int32
-        )
-
-
-def _converted(column: tuple[str, ...], convert: Callable[[str], object]) -> np.ndarray:
-    meanings = {cell: convert(cells.cleaned(cell)) for cell in set(column)}
-    return np.array([meanings[cell] for cell in column])

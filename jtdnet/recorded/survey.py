@@ -1,174 +1,131 @@
 """A first pass over a log, which checks every cell before anything is learned."""
 
-from typing import NamedTuple
+import tempfile
+import weakref
+from collections.abc import Iterator
+from typing import Any
 
-from jtdnet import checks
+import numpy as np
+
 from jtdnet.checks import InputError
 from jtdnet.formats import cells
-from jtdnet.formats.table import Table
+from jtdnet.formats.logs import open_log
+from jtdnet.formats.source import Chunk
+from jtdnet.recorded.columns import Cell, ColumnReader, Marks, check_decimal_marks, read_flags
+from jtdnet.recorded.episodes import Episodes
 from jtdnet.recorded.schema import Data, Schema
+from jtdnet.recorded.steps import Batch, Rows, Stepper, in_sizes
 
 CHUNK = 8192
-MOST_LABELS = 256
-LARGEST = 1e30
-
-
-class Cell(NamedTuple):
-    row: int
-    column: str
-    text: str
+MOST_CELLS = 2**18
 
 
 class Survey:
-    """Finds the schema, or holds the log to the one that a model already has."""
+    """Finds the schema, or holds the log to the one that a model already has.
 
-    def __init__(self, table: Table, data: Data, known: Schema | None = None) -> None:
-        self.table, self.data, self.known = table, data, known
-        self.fixed = known.labels if known else data.declared()
-        self.labelled = {*self.fixed, *data.categories, data.action}
-        self.labels: dict[str, dict[str, str]] = {name: {} for name in table.names}
-        self.first: dict[tuple[str, str], Cell] = {}  # of each (column, kind) found
-        self.marks: dict[tuple[str, bool], Cell] = {}  # of each (decimal mark, whether certain)
-        self.rows, self.largest = 0, 1.0
-        self.episodes, self.episode_count = ["", ""], 0
-        for chunk in table.chunks(CHUNK):
-            self.rows += len(chunk.rows)
-            for name, column in chunk.columns.items():
-                if name == data.episode:
-                    self._check_episodes(name, chunk.rows, column)
-                    continue
-                # Each different text is looked at once, on the first row that has it.
-                first_rows = dict(zip(reversed(column), reversed(chunk.rows), strict=True))
-                for text in dict.fromkeys(column):
-                    self._see(Cell(first_rows[text], name, cells.cleaned(text)))
+    The values go to a temporary file, so the log is parsed once and memory stays flat.
+
+    Attributes:
+        rows: How many the log has.
+        steps: How many `batches` yields: one for each row, and some for episodes' last actions.
+        gaps: The number of missing values in each column that has any.
+        largest: The greatest size of any number, and at least 1.
+        carry: After the last batch, what a later survey needs to go on from this one.
+    """
+
+    def __init__(
+        self, log: Any, data: Data, known: Schema | None = None, carry: dict[str, Any] | None = None
+    ) -> None:
+        keep_blank = "" in (data.missing or ()) and not data.episodes and not data.flags
+        self.source = source = open_log(log, data.columns, data.encoding, keep_blank)
+        self.data, self.name, self.error = data, source.name, source.error
+        self.carry = self._start = carry or {}
+        marks: Marks = {}
+        self.readers = {
+            name: ColumnReader(source, name, data, known, marks)
+            for name in filter(None, (data.action, *data.predicted))
+        }
+        self.episodes = Episodes(
+            source, data, self._start.get("episode"), self._start.get("ended", False)
+        )
+        self.rows, self._chunks = 0, 0
+        self.gaps: dict[str, int] = {}
+        self._spool = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._spool.close)
+        for chunk in source.chunks(max(1, min(CHUNK, MOST_CELLS // len(data.columns)))):
+            for array in self._checked(chunk):
+                np.save(self._spool, array)
+            self.rows, self._chunks = self.rows + len(chunk.rows), self._chunks + 1
         if not self.rows:
-            raise InputError(f"{table.path} has no rows below its header")
-        if self.episode_count == self.rows > 1:
-            raise InputError(
-                f"{table.path}, column {data.episode!r}: every row starts a new episode, so "
-                "nothing can be learned; put each episode's rows together"
+            raise InputError(f"{source.title} has no rows below its header")
+        if self.episodes.count == self.rows > 1 and not data.extra_steps:
+            raise self.error(
+                0,
+                (data.episodes or data.flags)[0],
+                "every row starts a new episode, so nothing can be learned; "
+                "put each episode's rows together",
             )
-        self._check_decimal_marks()
+        check_decimal_marks(source, marks, data.decimal)
+        self.largest = max(reader.largest for reader in self.readers.values())
         self.schema = known or self._schema()
+        self.steps = self.rows
+        if data.extra_steps:
+            stepper = Stepper(data, self.schema, self._start)
+            self.steps = sum(len(stepper.steps(rows).rows) for rows in self._spooled())
+
+    def batches(self, size: int) -> Iterator[Batch]:
+        """Every step, `size` at a time, as NumPy arrays."""
+        stepper = Stepper(self.data, self.schema, self._start)
+        yield from in_sizes(map(stepper.steps, self._spooled()), size)
+        self.carry = {"episode": self.episodes.label, "ended": self.episodes.ended} | stepper.carry
 
     def outside_unit(self, column: str) -> Cell | None:
         """The first value below 0 or above 1."""
-        return self.first.get((column, "outside"))
+        return self.readers[column].first.get("outside") if column in self.readers else None
 
-    def _refuse(self, cell: Cell, message: str) -> InputError:
-        return self.table.error(cell.row, cell.column, message)
+    def _checked(self, chunk: Chunk) -> Rows:
+        data, rows = self.data, chunk.rows
+        values = {name: r.read(rows, chunk.columns[name]) for name, r in self.readers.items()}
+        values |= {n: read_flags(self.source, n, rows, chunk.columns[n]) for n in data.flags}
 
-    def _see(self, cell: Cell) -> None:
-        _, column, text = cell
-        if cells.label(text) in self.fixed.get(column, ()):
-            return
-        if cells.is_missing(text):
-            shown = f" ({text!r})" if text else ""
-            raise self._refuse(cell, f"the value is missing{shown}; fill it in or remove the row")
-        if column in self.labelled:
-            return self._see_label(cell)
-        if (value := cells.number(text)) is not None:
-            self._see_number(cell, value)
-        elif self.known or column in self.data.real or cells.NEARLY_A_NUMBER.fullmatch(text):
-            raise self._refuse(cell, f"{text!r:.40} is not a plain, finite number")
-        else:
-            self.first.setdefault((column, "text"), cell)
-            self._see_label(cell)
-        if (column, "text") in self.first and (column, "number") in self.first:
-            word, number = self.first[column, "text"], self.first[column, "number"]
-            raise self._refuse(
-                word,
-                f"{word.text!r:.40} is text, but row {number.row} has {number.text!r}; "
-                "correct it, or list the column in data.categories",
-            )
+        def column(name: str | None) -> np.ndarray:
+            return values[name] if name else np.zeros(len(rows))
 
-    def _see_number(self, cell: Cell, value: float) -> None:
-        _, column, text = cell
-        self.first.setdefault((column, "number"), cell)
-        if value not in (0, 1):
-            if self.known and column not in self.known.real:
-                raise self._refuse(
-                    cell,
-                    f"{text} is not 0 or 1, and the model takes this column as a bit; "
-                    "fit a new one with the column in data.real",
-                )
-            self.first.setdefault((column, "real"), cell)
-        if not 0 <= value <= 1:
-            if abs(value) > LARGEST:
-                raise self._refuse(cell, f"{text:.40} is too large; rescale the column")
-            self.first.setdefault((column, "outside"), cell)
-            self.largest = max(self.largest, abs(value))
-        for mark in ".,":
-            if mark in text:
-                self.marks.setdefault((mark, not cells.COULD_BE_THOUSANDS.fullmatch(text)), cell)
+        terminal = column(data.terminal) == 1
+        ends = terminal | (column(data.truncated) == 1)
+        begins = self.episodes.beginnings(chunk, ends)
+        bare = self.episodes.settle_blanks(chunk, values, begins)
+        for name in self.readers:
+            gaps = np.isnan(values[name])
+            if count := int((gaps if name in data.observations else gaps & ~bare).sum()):
+                self.gaps[name] = self.gaps.get(name, 0) + count
+        predicted = np.stack([values[name] for name in data.predicted], 1)
+        return Rows(rows, begins, ends, terminal, column(data.action), predicted)
 
-    def _see_label(self, cell: Cell) -> None:
-        label, seen = cells.label(cell.text), self.labels[cell.column]
-        is_action = cell.column == self.data.action
-        what, key = ("action", "data.actions") if is_action else ("category", "data.categories")
-        if cell.column in self.fixed:
-            error = checks.unknown(what, label[:40], self.fixed[cell.column])
-            advice = f"the model has never seen it. To learn it, fit anew with it in {key}"
-            raise self._refuse(cell, f"{error} ({advice})" if self.known else str(error))
-        if (other := seen.setdefault(cells.gist(label), label)) != label:
-            raise self._refuse(
-                cell,
-                f"{label!r} differs from {other!r} only in case or form; "
-                f"spell them alike, or list both in {key}",
-            )
-        if len(seen) > MOST_LABELS:
-            raise self._refuse(
-                cell, f"over {MOST_LABELS} different values; if meant, list them in {key}"
-            )
-
-    def _check_episodes(self, name: str, rows: list[int], column: tuple[str, ...]) -> None:
-        above = None
-        for row, raw in zip(rows, column, strict=True):
-            if raw == above:
-                continue
-            above, text = raw, cells.cleaned(raw)
-            if cells.is_missing(text):
-                raise self.table.error(
-                    row, name, "the value is missing; every row needs its episode"
-                )
-            if (label := cells.label(text)) == self.episodes[0]:
-                raise self.table.error(
-                    row,
-                    name,
-                    f"episode {label!r} comes back after another; this column must name each "
-                    "episode, with its rows together, and not flag where one ends",
-                )
-            if label != self.episodes[1]:
-                self.episodes = [self.episodes[1], label]
-                self.episode_count += 1
-
-    def _check_decimal_marks(self) -> None:
-        certain = [mark for mark, sure in self.marks if sure]
-        usual = (
-            "."
-            if self.table.delimiter != ";" and not any(m == "," for m, _ in self.marks)
-            else None
-        )
-        decimal = self.data.decimal or (certain[0] if certain else usual)
-        for (mark, _), cell in self.marks.items():
-            if decimal is None:
-                raise self._refuse(
-                    cell,
-                    f"{mark!r} in {cell.text} could mark decimals or thousands; "
-                    f'set data.decimal = "{mark}", or save the file without thousands marks',
-                )
-            if mark != decimal:
-                raise self._refuse(
-                    cell,
-                    f"{cell.text} has {mark!r}, but the file's decimal mark is {decimal!r}; "
-                    "use one mark throughout, and none for thousands",
-                )
+    def _spooled(self) -> Iterator[Rows]:
+        # Labels were numbered as they came, and the schema has them sorted.
+        orders = {
+            name: np.array([*map(labels.index, self.readers[name].places), np.nan])
+            for name, labels in self.schema.labels.items()
+            if self.readers[name].fixed is None
+        }
+        offset = 0
+        for _ in range(self._chunks):
+            self._spool.seek(offset)
+            rows = Rows(*(np.load(self._spool) for _ in Rows._fields))
+            offset = self._spool.tell()
+            columns = dict(zip(self.data.predicted, rows.values.T, strict=True))
+            for name, order in orders.items():
+                column = columns.get(name, rows.action)
+                column[:] = order[np.where(np.isnan(column), -1, column).astype(int)]
+            yield rows
 
     def _schema(self) -> Schema:
-        found = {
-            name: cells.in_order(set(seen.values())) for name, seen in self.labels.items() if seen
-        }
-        real = [
-            n for n in self.data.observations if n in self.data.real or (n, "real") in self.first
-        ]
-        return Schema(found | self.fixed, real)
+        labels = {}
+        for name, reader in self.readers.items():
+            if reader.fixed or reader.places:
+                labels[name] = reader.fixed or cells.in_order(set(reader.places))
+            elif "number" not in reader.first and not reader.real:
+                raise self.error(0, name, "every value is missing; leave the column out")
+        readers = self.readers.items()
+        return Schema(labels, [name for name, r in readers if r.real or "real" in r.first])

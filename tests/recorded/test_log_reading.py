@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jtdnet as jt
-from jtdnet.formats.table import Table
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 
@@ -19,8 +18,8 @@ COLUMNS = {"action": "move", "observations": ["bit", "level", "colour"], "episod
 def read(tmp_path, content, **settings):
     path, data = tmp_path / "log.csv", Data(**COLUMNS | settings)
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    survey = Survey(Table(path, data.columns, data.encoding), data)
-    experience, _ = survey.schema.experience(data, next(survey.table.chunks(100)), None)
+    survey = Survey(path, data)
+    experience, _ = next(survey.batches(100))
     return survey.schema.space(data), experience
 
 

@@ -1,0 +1,129 @@
+"""Finding a text table's delimiter and header from its first lines."""
+
+import contextlib
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from jtdnet.formats.cells import NUMBER
+from jtdnet.formats.source import folded
+
+DELIMITERS = "\t,;|"  # the first also serves a file of one column
+HEADER_WITHIN = 100
+SAMPLE = 200
+END = "\uffff"  # put after the last line, where an unclosed quote swallows it
+QUOTED_ROW_NAME = re.compile(r'"[^"]*"([ \t,;|])\S')
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    row: int
+    """That of the header."""
+    header: list[str]
+    below: list[list[str]]
+    """The first rows under it that are not blank."""
+    commented: bool = False
+    """Whether the header began with #, as NumPy writes it."""
+    row_names: bool = False
+    """Whether rows begin with a cell that the header lacks, as R writes them."""
+
+
+def reader(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    lines = itertools.chain(lines, ["\n", END])
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def usual_length(rows: list[list[str]]) -> int:
+    counts = Counter(map(len, rows))
+    return max(counts, key=lambda length: (counts[length], length), default=0)
+
+
+def holds_numbers(cells: list[str]) -> bool:
+    return any(NUMBER.fullmatch(cell.strip()) for cell in cells)
+
+
+def find_layout(lines: list[str], names: Sequence[str] | None) -> Layout | None:
+    """The first row that holds the most `names`, or else the likeliest. None if there is none."""
+    splits = {delimiter: _split(lines, delimiter) for delimiter in DELIMITERS + " "}
+    wanted = set(map(folded, names or ()))
+    named, best = None, (0, False, False, 0)
+    for delimiter, rows in splits.items():
+        for row, cells in rows:
+            for header in cells, _uncommented(cells):
+                found = len(wanted.intersection(map(folded, header)))
+                rank = found, delimiter != " ", header is cells, -row
+                if found and row <= HEADER_WITHIN and rank > best:
+                    layout = _layout(lines, delimiter, row, header, header is not cells)
+                    if delimiter != " " or _fits(layout):  # a title has spaces too
+                        named, best = layout, rank
+    return named or _likeliest(lines, splits)
+
+
+def _split(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
+    rows = []
+    with contextlib.suppress(csv.Error):
+        for row, cells in enumerate(reader(lines, delimiter), 1):
+            if "".join(cells).strip() and cells != [END]:
+                rows.append((row, cells))
+    return rows
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    if not cells[0].startswith("#"):
+        return cells
+    first = cells[0].lstrip("# ")
+    return [first, *cells[1:]] if first or len(cells) == 1 else cells[1:]
+
+
+def _layout(lines: list[str], delimiter: str, row: int, header: list[str], comment: bool) -> Layout:
+    quoted = QUOTED_ROW_NAME.match(lines[row]) if row < len(lines) else None
+    if quoted and len(header) == 1 and lines[row - 1].startswith('"'):
+        delimiter = quoted[1]  # a header of one name does not show it
+    below = [cells for number, cells in _split(lines, delimiter) if number > row]
+    longer = [cells for cells in below if len(cells) == len(header) + 1]
+    row_names = (
+        len(longer) > len(below) / 2
+        and bool(header[-1].strip())
+        and sum(bool(cells[-1].strip()) for cells in longer) > len(longer) / 2
+        and len({cells[0] for cells in longer}) == len(longer)
+        # Decimal commas would also make each row longer, so something must rule them out.
+        and (
+            bool(quoted and lines[row - 1].startswith('"'))
+            or (
+                [cells[0] for cells in below] == [str(n + 1) for n in range(len(below))]
+                and (delimiter != "," or any("." in "".join(cells) for cells in longer))
+            )
+        )
+    )
+    return Layout(delimiter, row, header, below, comment, row_names)
+
+
+def _fits(layout: Layout) -> bool:
+    return usual_length(layout.below) == len(layout.header) + layout.row_names
+
+
+def _likeliest(lines: list[str], splits: dict[str, list[tuple[int, list[str]]]]) -> Layout | None:
+    """The fullest row above the numbers, under the delimiter that makes the rest most like it."""
+    candidates = []
+    for delimiter, rows in splits.items():
+        if not rows:
+            continue
+        length = usual_length([cells for _, cells in rows])
+        above = itertools.takewhile(
+            lambda row, n=length: len(row[1]) != n or not holds_numbers(row[1]),  # type: ignore[misc]
+            rows[:HEADER_WITHIN],
+        )
+        options = [(row, cells, _uncommented(cells)) for row, cells in list(above) or rows[:1]]
+        row, cells, header = max(
+            options, key=lambda option: -abs(sum(bool(c.strip()) for c in option[2]) - length)
+        )
+        layout = _layout(lines, delimiter, row, header, header is not cells)
+        several = len(header) + layout.row_names > 1 and length > 1
+        if delimiter != " " or (several and _fits(layout)):
+            candidates.append(((several, delimiter != " ", _fits(layout), len(header)), layout))
+    return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None

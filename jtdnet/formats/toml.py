@@ -1,0 +1,29 @@
+"""Writing settings as TOML, which the standard library only reads."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+
+def toml_text(settings: Mapping[str, Any]) -> str:
+    tables = {key: value for key, value in settings.items() if isinstance(value, Mapping)}
+    parts = [_pairs({key: value for key, value in settings.items() if key not in tables})]
+    parts += [[f"[{_key(name)}]", *_pairs(table)] for name, table in tables.items()]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
+
+
+def _pairs(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_key(key)} = {_value(value)}" for key, value in table.items()]
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _value(key)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_pairs(value)) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

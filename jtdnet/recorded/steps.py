@@ -1,0 +1,121 @@
+"""How the rows of a log become steps of experience."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jtdnet.recorded.schema import Data, Schema
+from jtdnet.space import Experience
+
+
+class Rows(NamedTuple):
+    """Checked rows. NaN stands for no value, and a label's place stands for the label."""
+
+    number: np.ndarray
+    begins: np.ndarray
+    ends: np.ndarray
+    terminal: np.ndarray
+    action: np.ndarray
+    values: np.ndarray
+    """`[rows, columns]`, for `Data.predicted`."""
+
+
+class Batch(NamedTuple):
+    experience: Experience
+    rows: np.ndarray
+    """Each step's row in the log, or 0 if it has none of its own."""
+
+
+class Stepper:
+    """Remembers from one chunk to the next what `carry` holds from one fit to the next."""
+
+    def __init__(self, data: Data, schema: Schema, carry: dict[str, Any]) -> None:
+        self.data, self.schema = data, schema
+        self.last = np.array(carry.get("last", [0] * len(data.predicted)), float)
+        # The action and reward of a row whose outcome is still to come.
+        self.pending = np.array([carry.get("action"), carry.get("reward")], float)
+
+    @property
+    def carry(self) -> dict[str, Any]:
+        action, reward = (None if np.isnan(value) else value for value in self.pending.tolist())
+        return {"action": action, "reward": reward, "last": self.last.tolist()}
+
+    def steps(self, rows: Rows) -> Batch:
+        data = self.data
+        if data.observation_first:
+            rows = self._action_first(rows)
+        number, begins, _, terminal, action, values = rows
+        no_action = np.isnan(action)
+        if data.reward:
+            values[begins & no_action, -1] = 0
+        missing = np.isnan(values)
+        if missing.any():
+            latest = np.where(missing, 0, np.arange(1, len(values) + 1)[:, None])
+            known = np.vstack([self.last, values])
+            values = np.take_along_axis(known, np.maximum.accumulate(latest), 0)
+        self.last = values[-1]
+        widths = [len(self.schema.channels(name)) for name in data.predicted]
+        observation = np.repeat(values, widths, 1)
+        for name, stop, width in zip(data.predicted, np.cumsum(widths), widths, strict=True):
+            if name in self.schema.labels:
+                group = observation[:, stop - width : stop]
+                group[:] = group == np.arange(width)
+        gaps_possible = data.missing is not None or data.extra_steps
+        experience = Experience(
+            np.where(no_action, 0, action).astype(np.int32),
+            observation,
+            first=begins | no_action,
+            terminal=terminal if data.terminal else None,
+            missing=np.repeat(missing, widths, 1) if gaps_possible else None,
+        )
+        return Batch(experience, number)
+
+    def _action_first(self, rows: Rows) -> Rows:
+        """Gives each row the action before it, and an episode's last action a row of its own."""
+        rewarded, count = self.data.reward is not None, len(rows.number)
+        # These have a place before the first row, for what is pending.
+        action = np.append(self.pending[0], rows.action)
+        reward = np.append(self.pending[1], rows.values[:, -1] if rewarded else np.zeros(count))
+        terminal = np.append(False, rows.terminal)
+        last = np.append(False, rows.ends) | np.append(rows.begins, False)
+        extra = last & ~np.isnan(action) & (terminal | rewarded)
+        self.pending = np.full(2, np.nan) if last[-1] else np.array([action[-1], reward[-1]])
+
+        place, is_extra = np.nonzero(np.stack([np.arange(count + 1) > 0, extra], 1))
+        own, row, acted = is_extra == 0, place - 1, place - 1 + is_extra
+        begins = own & rows.begins[row]
+        values = np.where(own[:, None], rows.values[row], np.nan)
+        if rewarded:
+            values[:, -1] = reward[acted]
+        # A terminal row with no action or reward shows the final observation itself.
+        final = np.isnan(action) & (np.nan_to_num(reward) == 0)
+        return Rows(
+            np.where(own, rows.number[row], 0),
+            begins,
+            last[place] & ~(own & extra[place]),
+            terminal[place] & (~own | final[place]),
+            np.where(begins, np.nan, action[acted]),
+            values,
+        )
+
+
+def in_sizes(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
+    """The same steps, `size` at a time."""
+
+    def part(batch: Batch, start: int, stop: int | None) -> Batch:
+        return jax.tree.map(lambda array: array[start:stop], batch)
+
+    def joined() -> Batch:
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays), *held)
+
+    held, count = [], 0
+    for batch in batches:
+        held.append(batch)
+        if (count := count + len(batch.rows)) >= size:
+            whole, used = joined(), count - count % size
+            yield from (part(whole, start, start + size) for start in range(0, used, size))
+            held, count = [part(whole, used, None)], count - used
+    if count:
+        yield joined()

@@ -16,7 +16,7 @@ Column = list[str] | np.ndarray
 
 class Chunk(NamedTuple):
     rows: np.ndarray
-    """From 1. In a text file, as a spreadsheet numbers them: titles, header and blank rows count."""
+    """From 1. In a text file, as in a spreadsheet: titles, the header and blank rows count."""
     columns: dict[str, Column]
 
 

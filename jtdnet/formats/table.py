@@ -1,6 +1,7 @@
 """Reading named columns from a text table as people save it, a chunk of rows at a time."""
 
 import csv
+import functools
 import itertools
 import logging
 import operator
@@ -62,15 +63,16 @@ class Table(Source):
             columns: dict[str, list[str]] = {name: [] for name in self.positions}
             for numbers, piece in pieces:
                 rows.append(numbers)
-                for name, position in self.positions.items():
-                    columns[name] += map(operator.itemgetter(position), piece)
-                if (count := count + len(piece)) >= size:
+                for column, cells in zip(columns.values(), piece, strict=True):
+                    column += cells
+                if (count := count + len(numbers)) >= size:
                     break
             if not count:
                 return
             yield Chunk(np.concatenate(rows), dict[str, Column](columns))
 
     def _pieces(self, size: int) -> Iterator[tuple[np.ndarray, list[list[str]]]]:
+        """Row numbers, and the cells of each chosen column."""
         done, self._blank = self.layout.row, []
         with open_text(self.path, self.encoding, newline="") as file:
             rows = itertools.islice(reader(file, self.delimiter), done, None)
@@ -83,24 +85,27 @@ class Table(Source):
                     raise self.error(row, None, f"{error}; look for a stray quote") from None
                 if not piece:
                     return
-                if self._is_regular(piece):
-                    yield np.arange(done + 1, done + 1 + len(piece)), piece
+                if columns := self._regular_columns(piece):
+                    yield np.arange(done + 1, done + 1 + len(piece)), columns
                 elif kept := list(self._sifted(piece, done + 1)):
-                    yield np.array([row for row, _ in kept]), [cells for _, cells in kept]
+                    columns = [[cells[at] for _, cells in kept] for at in self.positions.values()]
+                    yield np.array([row for row, _ in kept]), columns
                 done += len(piece)
 
-    def _is_regular(self, piece: list[list[str]]) -> bool:
-        """Whether `_sifted` would pass every row, found without a loop in Python."""
-        if self._blank or self._usual < self._needed or set(map(len, piece)) != {self._usual}:
-            return False
-        texts = list(map("".join, piece))
-        whole, beyond = "".join(texts), range(len(self.header), self._usual)
-        return (
-            all(map(str.strip, texts))
-            and not any(mark in whole for mark in "\n\r" + END + "#" * self.layout.commented)
-            and self.layout.header not in piece
-            and not any(any(map(operator.itemgetter(position), piece)) for position in beyond)
+    def _regular_columns(self, piece: list[list[str]]) -> list[list[str]] | None:
+        """The chosen columns if `_sifted` would pass every row, with no loop over the rows."""
+        length, named = self._usual, self._named
+        if self._blank or length < self._needed or set(map(len, piece)) != {length}:
+            return None
+        cells = functools.reduce(operator.iadd, piece, list[str]())
+        whole, columns = "".join(cells), [cells[at::length] for at in range(length)]
+        regular = (
+            not any(mark in whole for mark in "\n\r" + END + "#" * self.layout.commented)
+            and not any(map(any, columns[len(self.header) :]))
+            and (self.header[named - 1] not in whole or self.layout.header not in piece)
+            and (all(map(str.strip, columns[0])) or all(map(str.strip, map("".join, piece))))
         )
+        return [columns[at] for at in self.positions.values()] if regular else None
 
     def _sifted(self, piece: list[list[str]], first: int) -> Iterator[tuple[int, list[str]]]:
         width = len(self.header)

@@ -39,6 +39,11 @@ def text_at(column: Column, index: int) -> str:
 
 def distinct(column: Column) -> tuple[list[int], np.ndarray]:
     """Where each different cell first is, in order; and for each cell, which of those it is."""
+    if isinstance(column, list) and len(column[0]) == 1:
+        # Bits and many actions are one character each, which NumPy can compare.
+        text = "".join(column)
+        if len(text) == len(column) and text.isascii() and all(column):
+            column = np.frombuffer(text.encode(), np.uint8)
     if isinstance(column, np.ndarray):
         _, firsts, inverse = np.unique(column, return_index=True, return_inverse=True)
         places = firsts[inverse]
@@ -95,15 +100,16 @@ class ColumnReader:
         ]
 
     def read(self, rows: np.ndarray, column: Column) -> np.ndarray:
-        values = None
-        if not self.labelled and "text" not in self.first:
-            values = self._read_plain_numbers(rows, column)
-        if values is None:
+        values = found = None
+        if not self.labelled and "text" not in self.first and not self.few:
+            values = found = self._read_plain_numbers(rows, column)
+        if values is None or found is None:  # each different cell is looked at once
             firsts, codes = distinct(column)
             seen = [self._see(Cell(int(rows[i]), self.name, text_at(column, i))) for i in firsts]
-            values = np.array(seen, float)[codes]
+            found = np.array(seen, float)
+            values = found[codes]
         if self.few is not None:
-            self.few.update(np.unique(values[np.isfinite(values)]).tolist())
+            self.few.update(np.unique(found[np.isfinite(found)]).tolist())
             if len(self.few) > FEW_VALUES or any(value % 1 for value in self.few):
                 self.few = None
         return values
@@ -236,6 +242,8 @@ class ColumnReader:
 
 
 def check_decimal_marks(source: Source, marks: Marks, given: str | None) -> None:
+    if source.delimiter is None and all(mark == "." for mark, _ in marks):
+        return  # as numbers that were never text are spelt
     certain = [mark for mark, sure in marks if sure]
     usual = "." if source.delimiter != ";" and not any(m == "," for m, _ in marks) else None
     decimal = given or (certain[0] if certain else usual)

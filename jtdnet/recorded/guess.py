@@ -21,8 +21,9 @@ ROLES = {
 }
 CLOCK = re.compile(
     r"(.*[ _.])?(t|ts|time|timestamps?|stamp|date|datetime|epoch|(time)?steps?|ticks?|frame"
-    r"|index|idx|id|row|no|n|seq|sample|year|secs|seconds|millis|elapsed)([ _.(\[].*)?"
+    r"|index|idx|id|row|no|n|seq|sample|secs|seconds|millis|elapsed)([ _.(\[].*)?"
 )
+CALENDAR = {"timestamp", "datetime", "date", "year", "month", "day", "hour", "minute", "second"}
 DATE_OR_TIME = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[:.]\d\d[:.]\d\d|.*\d:\d\d|\d{4}-\d\d$"
     r"|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}|[^\W\d]{3,9} \d{1,2},? \d{4}"
@@ -65,6 +66,8 @@ def guessed_data(given: Any) -> dict[str, Any]:
 def _not_a_signal(name: str, texts: list[str]) -> str | None:
     if not texts:
         return "has no value in the first rows"
+    if folded(name) in CALENDAR:
+        return "holds time stamps"
     numbers = [cells.number(text) for text in texts]
     if all(number is None for number in numbers):
         if all(map(DATE_OR_TIME.match, texts)):

@@ -100,7 +100,8 @@ class Survey:
             if count := int((gaps if name in data.observations else gaps & ~bare).sum()):
                 self.gaps[name] = self.gaps.get(name, 0) + count
         predicted = np.stack([values[name] for name in data.predicted], 1)
-        return Rows(rows, begins, ends, terminal, column(data.action), predicted)
+        action = np.where(bare, np.nan, column(data.action))
+        return Rows(rows, begins, ends, terminal, action, predicted)
 
     def _spooled(self) -> Iterator[Rows]:
         # Labels were numbered as they came, and the schema has them sorted.

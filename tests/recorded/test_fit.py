@@ -131,6 +131,7 @@ def test_a_value_that_the_output_cannot_reach(tmp_path):
 def test_names_stay_text_and_the_log_is_never_overwritten(tmp_path):
     (log := tmp_path / "predictions.csv").write_text('a,=1+1\n"<b>,",1\nx,0\n')
     spec = {"data": {"action": "a", "observations": ["=1+1"]}, "question": {"depth": 1}}
+    spec |= {"learner": {"alpha": 0.02}}
     jt.fit(log, spec, tmp_path / "out")
     assert table(tmp_path / "out" / "predictions.csv")[0] == ("'=1+1|<b>,", "'=1+1|x")
     with pytest.raises(jt.InputError, match="would be overwritten"):

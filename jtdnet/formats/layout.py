@@ -114,16 +114,22 @@ def _likeliest(lines: list[str], splits: dict[str, list[tuple[int, list[str]]]])
         if not rows:
             continue
         length = usual_length([cells for _, cells in rows])
-        above = itertools.takewhile(
-            lambda row, n=length: len(row[1]) != n or not holds_numbers(row[1]),  # type: ignore[misc]
-            rows[:HEADER_WITHIN],
-        )
-        options = [(row, cells, _uncommented(cells)) for row, cells in list(above) or rows[:1]]
-        row, cells, header = max(
-            options, key=lambda option: -abs(sum(bool(c.strip()) for c in option[2]) - length)
-        )
+        row, cells = _likeliest_row(rows[:HEADER_WITHIN], length)
+        header = _uncommented(cells)
         layout = _layout(lines, delimiter, row, header, header is not cells)
         several = len(header) + layout.row_names > 1 and length > 1
         if delimiter != " " or (several and _fits(layout)):
             candidates.append(((several, delimiter != " ", _fits(layout), len(header)), layout))
     return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
+
+
+def _likeliest_row(rows: list[tuple[int, list[str]]], length: int) -> tuple[int, list[str]]:
+    def is_above_data(row: tuple[int, list[str]]) -> bool:
+        cells = row[1]
+        return cells[0].startswith("#") or len(cells) != length or not holds_numbers(cells)
+
+    def unlikeness(row: tuple[int, list[str]]) -> tuple[int, bool]:
+        names = [cell for cell in _uncommented(row[1]) if cell.strip()]
+        return abs(len(names) - length), holds_numbers(names)
+
+    return min(itertools.takewhile(is_above_data, rows), key=unlikeness, default=rows[0])

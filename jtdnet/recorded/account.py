@@ -1,6 +1,7 @@
 """Telling the user how a log was read."""
 
 import logging
+from collections.abc import Sequence
 
 from jtdnet.formats.source import folded
 from jtdnet.formats.table import Table
@@ -17,7 +18,7 @@ def say_how_read(survey: Survey) -> None:
         return f"{name} ({_some(schema.labels[name], 6)})"
 
     numbers = [name for name in data.observations if name not in schema.labels]
-    kinds = {
+    kinds: dict[str, Sequence[str | None]] = {
         "real numbers": [name for name in numbers if name in schema.real],
         "bits": [name for name in numbers if name not in schema.real],
         "categories": [labelled(name) for name in data.observations if name in schema.labels],

@@ -116,12 +116,15 @@ class ColumnReader:
 
     def _read_plain_numbers(self, rows: np.ndarray, column: Column) -> np.ndarray | None:
         """All at once, with only the cells that could tell something new going through `_see`."""
+        telling: list[int] = []
         if isinstance(column, np.ndarray):
-            values, telling = column.astype(float), []
+            values = column.astype(float)
             gaps = np.array(self.gap_numbers, column.dtype if column.dtype.kind == "f" else float)
         elif parsed := self._parsed(column):
             (values, telling), gaps = parsed, np.array(self.gap_numbers)
         else:
+            return None
+        if np.isinf(values).any():
             return None
         absent = np.isnan(values)
         if len(gaps):

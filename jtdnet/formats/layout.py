@@ -47,6 +47,14 @@ def holds_numbers(cells: list[str]) -> bool:
     return any(NUMBER.fullmatch(cell.strip()) for cell in cells)
 
 
+def looks_like_data(layout: Layout) -> bool:
+    """Whether the header has numbers, and has them wherever the next row does."""
+    pairs = zip(layout.header, layout.below[0] if layout.below else [], strict=False)
+    return holds_numbers(layout.header) and all(
+        holds_numbers([name]) or not holds_numbers([cell]) for name, cell in pairs
+    )
+
+
 def find_layout(lines: list[str], names: Sequence[str] | None) -> Layout | None:
     """The first row that holds the most `names`, or else the likeliest. None if there is none."""
     splits = {delimiter: _split(lines, delimiter) for delimiter in DELIMITERS + " "}
@@ -81,26 +89,29 @@ def _uncommented(cells: list[str]) -> list[str]:
 
 
 def _layout(lines: list[str], delimiter: str, row: int, header: list[str], comment: bool) -> Layout:
-    quoted = QUOTED_ROW_NAME.match(lines[row]) if row < len(lines) else None
-    if quoted and len(header) == 1 and lines[row - 1].startswith('"'):
+    in_quotes = row < len(lines) and lines[row - 1].startswith('"')
+    quoted = QUOTED_ROW_NAME.match(lines[row]) if in_quotes else None
+    if quoted and len(header) == 1:
         delimiter = quoted[1]  # a header of one name does not show it
     below = [cells for number, cells in _split(lines, delimiter) if number > row]
-    longer = [cells for cells in below if len(cells) == len(header) + 1]
-    row_names = (
-        len(longer) > len(below) / 2
-        and bool(header[-1].strip())
-        and sum(bool(cells[-1].strip()) for cells in longer) > len(longer) / 2
-        and len({cells[0] for cells in longer}) == len(longer)
-        # Decimal commas would also make each row longer, so something must rule them out.
-        and (
-            bool(quoted and lines[row - 1].startswith('"'))
-            or (
-                [cells[0] for cells in below] == [str(n + 1) for n in range(len(below))]
-                and (delimiter != "," or any("." in "".join(cells) for cells in longer))
-            )
-        )
-    )
+    row_names = _has_row_names(header, below, delimiter, quoted)
     return Layout(delimiter, row, header, below, comment, row_names)
+
+
+def _has_row_names(
+    header: list[str], below: list[list[str]], delimiter: str, quoted: re.Match[str] | None
+) -> bool:
+    """A delimiter at the end of each row, or a decimal comma, would also make it longer."""
+    longer = [cells for cells in below if len(cells) == len(header) + 1]
+    if len(longer) <= len(below) / 2 or len({cells[0] for cells in longer}) < len(longer):
+        return False
+    counted = [cells[0] for cells in below] == [str(n + 1) for n in range(len(below))]
+    if counted and quoted and not quoted[0].endswith('"'):  # no other number is quoted
+        return True
+    if not header[-1].strip() or sum(bool(c[-1].strip()) for c in longer) <= len(longer) / 2:
+        return False
+    no_decimal_comma = delimiter != "," or any("." in "".join(cells) for cells in longer)
+    return bool(quoted) or (counted and no_decimal_comma)
 
 
 def _fits(layout: Layout) -> bool:

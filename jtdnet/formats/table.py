@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from jtdnet.checks import InputError
-from jtdnet.formats.layout import END, SAMPLE, find_layout, holds_numbers, reader, usual_length
+from jtdnet.formats.layout import END, SAMPLE, find_layout, looks_like_data, reader, usual_length
 from jtdnet.formats.source import Chunk, Column, Source, folded
 from jtdnet.formats.text import detect_encoding, open_text
 
@@ -40,7 +40,7 @@ class Table(Source):
         self.layout, self.delimiter = layout, layout.delimiter
         self.header = [""] * layout.row_names + layout.header
         found = set(map(folded, names or ())) & set(map(folded, self.header))
-        if not found and holds_numbers(self.header):
+        if not found and looks_like_data(layout):
             raise self._header_error(
                 None,
                 "the file seems to have no header, since this row holds numbers; "

@@ -48,6 +48,8 @@ def workbook():
         saved(header="move\tlevel", delimiter="\t", comments=""),
         '"move" "level"\n"1" 1 0.5\n"2" 0 -20.25\n"3" 1 1e-07\n',
         '"move","level"\n"a",1,0.5\n"b",0,-20.25\n"c",1,1e-07\n',
+        '"move","level",\n"1",1,0.5,\n"2",0,-20.25,\n"3",1,1e-07,\n',
+        '"move","level"\n"1","0.5",\n"0","-20.25",\n"1","1e-07",\n',
         "move level\n1 1 0.5 \n2 0 -20.25 \n3 1 1e-07 \n",
         '"";"move";"level"\n"1";1;0,5\n"2";0;-20,25\n"3";1;1e-07\n',
         "move,level,,\n1,0.5\n0,-20.25,,\n1,1e-7,,\n",

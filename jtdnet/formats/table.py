@@ -52,6 +52,12 @@ class Table(Source):
         # A column with no name that all rows but one fill is a column all the same.
         filled = sorted(map(_filled, layout.below))
         self._needed = max(self._named, min(filled[1], len(self.header)) if filled[2:] else 0)
+        if names and self._needed > self._named and self._usual > len(self.header):
+            log.warning(
+                "%s: the rows hold more values than the header has names. The names are matched "
+                "from the left; if the first cell is a row name, give its column a name",
+                path,
+            )
         self._blank: list[int] = []
         self._warned = False
 

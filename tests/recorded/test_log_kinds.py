@@ -71,6 +71,11 @@ def test_the_same_log_from_elsewhere(tmp_path, log):
     assert guessed_data(given) == {"observations": ["move", "level"]}
 
 
+def test_what_may_be_row_names_is_not_passed_in_silence(tmp_path, caplog):
+    survey(tmp_path, "move,level,\n1,0,2.5,\n2,1,3.5,\n3,0,4.5,\n")
+    assert "if the first cell is a row name" in caplog.text
+
+
 def test_one_column_from_r(tmp_path):
     ((experience, _),) = survey(tmp_path, '"level"\n"1" 20.5\n"2" 7\n', action=None).batches(9)
     assert experience.observation.tolist() == [[20.5], [7]]

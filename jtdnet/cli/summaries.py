@@ -32,10 +32,21 @@ def show_ranking(ranking: "Ranking") -> None:
 
 
 def show_report(report: "Report") -> None:
-    rows = [
-        ["network", report.empirical_rmse, report.recent_empirical_rmse],
-        ["running mean", report.running_mean_rmse, report.recent_running_mean_rmse],
-    ]
-    rows = [[name, *(f"{value:.4g}" for value in values)] for name, *values in rows]
+    rows, beaten = [], []
+    for score in report.scores:
+        baselines = {"persistence": score.persistence_rmse, "running mean": score.running_mean_rmse}
+        errors = [f"{e:.4g}" if e == e else "-" for e in (score.rmse, *baselines.values())]
+        better = min(baselines, key=baselines.__getitem__)
+        # Rounding alone is no win, as on a constant column.
+        lost = score.rmse > 1.001 * baselines[better] + 1e-12
+        verdict = (
+            f"{better} wins" if lost else "" if errors[0] != "-" else "not settled by this log"
+        )
+        rows.append([score.name, score.horizon, *errors, verdict])
+        beaten += [f"{score.name} ({score.horizon})"] * lost
     notes = f"{report.rows:,} rows, {len(report.nodes):,} nodes. Each row is predicted unseen."
-    show(Section("Empirical RMSE", notes, ["predictor", "all rows", "last tenth"], rows))
+    header = ["column", "horizon", "network", "persistence", "running mean", ""]
+    show(Section("RMSE against what followed", notes, header, rows))
+    if beaten:
+        more = f" and {len(beaten) - 5:,} more" * (len(beaten) > 5)
+        print(f"A baseline beats the network on {', '.join(beaten[:5])}{more}.")

@@ -21,6 +21,8 @@ class RunningMean:
         """For each of the next rows, summed over the nodes and weighted by their conditions."""
         c = self.conditions[experience.action] * ~np.asarray(experience.first)[:, None]
         z = np.asarray(experience.observation) @ self.data_weights
+        if experience.missing is not None:
+            c = c * (experience.missing @ np.abs(self.data_weights) == 0)
         running = np.concatenate([self.totals[None], np.stack([c * z, c], 1)]).cumsum(0)
         self.totals = running[-1]
         mean = running[:-1, 0] / np.where(running[:-1, 1] > 0, running[:-1, 1], 1)

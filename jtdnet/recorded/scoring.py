@@ -1,0 +1,132 @@
+"""Scoring a log's predictions against what they turned out to be worth, beside two baselines.
+
+Returns are worked out from the end of the log, so the predictions wait in a temporary file.
+"""
+
+import math
+import tempfile
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet.arrays import in_precision
+from jtdnet.network.questions import LinearQuestion
+from jtdnet.network.roots import Roots, roots_of
+from jtdnet.running.outcomes import UNSETTLED, Worth, worked_back
+from jtdnet.space import Experience, checked_step
+
+
+class Score(NamedTuple):
+    """Errors against the actual returns; NaN if the log settled none."""
+
+    name: str
+    horizon: str
+    rmse: float
+    persistence_rmse: float
+    running_mean_rmse: float
+
+
+class Stretch(NamedTuple):
+    """A part of the log, to draw."""
+
+    rows: np.ndarray
+    observations: np.ndarray
+    predictions: np.ndarray
+    returns: np.ndarray
+
+
+class Scorer:
+    def __init__(self, question: LinearQuestion, steps: int) -> None:
+        self.question, self.roots = question, roots_of(question, "a score")
+        self._file, self._offsets, self._done = tempfile.TemporaryFile(), [], 0  # noqa: SIM115
+        self._totals = np.zeros((2, len(question.space.observations)))
+        self._structure: jax.tree_util.PyTreeDef | None = None
+        # The stretch to draw is the last in which the longest returns are settled.
+        longest = min(np.abs(self.roots.discounts).max(), 0.999)
+        length = int(np.clip(6 / (1 - longest), 150, 600))
+        end = max(steps - math.ceil(math.log(UNSETTLED) / math.log(max(longest, 0.1))), length)
+        self._drawn = range(end - length, end)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def add(self, experience: Experience, rows: np.ndarray, y: np.ndarray) -> None:
+        observation = np.asarray(experience.observation)
+        seen = np.ones(observation.shape) if experience.missing is None else ~experience.missing
+        totals, counts = (
+            before + new.cumsum(0, float)
+            for before, new in zip(self._totals, (observation * seen, seen), strict=True)
+        )
+        self._totals = np.stack([totals[-1], counts[-1]])
+        means = np.where(counts > 0, totals, np.nan) / np.maximum(counts, 1)
+        leaves, self._structure = jax.tree.flatten((experience, rows, y, means))
+        self._offsets.append((self._file.tell(), self._done))
+        self._done += len(rows)
+        for leaf in leaves:
+            np.save(self._file, leaf)
+
+    def finish(self) -> tuple[np.ndarray, Stretch]:
+        """By node, the squared errors of the network and of both baselines, and their count."""
+        shared = jax.device_put(in_precision((self.question, self.roots)))
+        sums, later, parts = (
+            np.zeros((4, len(self.question))),
+            Worth.unknown(len(self.question)),
+            [],
+        )
+        for first, (experience, rows, y, means) in self._backwards():
+            later, actual, errors = _scored(*shared, *in_precision((experience, y, means)), later)
+            sums += errors
+            if first < self._drawn.stop and first + len(rows) > self._drawn.start:
+                part = slice(max(self._drawn.start - first, 0), self._drawn.stop - first)
+                gaps = False if experience.missing is None else experience.missing
+                signal = np.where(gaps, np.nan, experience.observation)
+                parts.append([x[part] for x in (rows, signal, y, np.asarray(actual))])
+        return sums, Stretch(*map(np.concatenate, zip(*parts[::-1], strict=True)))
+
+    def _backwards(self) -> Iterator[tuple[int, tuple]]:
+        assert self._structure is not None
+        for offset, first in reversed(self._offsets):
+            self._file.seek(offset)
+            leaves = [np.load(self._file) for _ in range(self._structure.num_leaves)]
+            yield first, jax.tree.unflatten(self._structure, leaves)
+
+
+@jax.jit
+def _scored(
+    question: LinearQuestion,
+    roots: Roots,
+    experience: Experience,
+    y: Array,
+    means: Array,
+    later: Worth,
+) -> tuple[Worth, Array, Array]:
+    experience = checked_step(question.space, experience, experience.action.shape)
+    later, actual = worked_back(question, roots, experience, later)
+    unchanged = jax.vmap(roots.unchanged)
+    # Before a column's first value there is nothing to persist.
+    begun = unchanged(jnp.isnan(means).astype(float)) == 0
+    counted = ~jnp.isnan(actual) & begun
+    guesses = y, unchanged(experience.observation), unchanged(jnp.nan_to_num(means))
+    errors = [jnp.where(counted, (guess - actual) ** 2, 0).sum(0) for guess in guesses]
+    return later, actual, jnp.stack([*errors, counted.sum(0, dtype=float)])
+
+
+def horizons(question: LinearQuestion, roots: Roots) -> list[str]:
+    """A few words on how far ahead each node looks."""
+    return [
+        f"gamma {gamma:.15g}" if node in parents else "further" if parents else "next step"
+        for node, (parents, gamma) in enumerate(zip(question.parents, roots.discounts, strict=True))
+    ]
+
+
+def pooled(sums: np.ndarray, labels: list[tuple[str, str]]) -> list[Score]:
+    """A score for each different (name, horizon) among the nodes' labels."""
+    totals: dict[tuple[str, str], np.ndarray] = {}
+    for label, column in zip(labels, sums.T, strict=True):
+        totals[label] = totals.get(label, 0) + column
+    with np.errstate(invalid="ignore"):
+        return [Score(*label, *np.sqrt(t[:3] / t[3]).tolist()) for label, t in totals.items()]

@@ -103,11 +103,13 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         writer.writerows(map(cell, row) for row in rows)
 
 
-def write_arrays(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+def write_arrays(
+    path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any], compressed: bool = False
+) -> None:
     """An .npz file of plain arrays, with a JSON header."""
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, header=encoded, **arrays)
+        (np.savez_compressed if compressed else np.savez)(file, header=encoded, **arrays)
 
 
 class DamagedFileError(InputError):

@@ -49,7 +49,7 @@ class Model:
         if (folder / FILE).exists():
             with replacing(folder / PREVIOUS) as temporary:
                 shutil.copyfile(folder / FILE, temporary)
-        write_arrays(folder / FILE, header, self.arrays)
+        write_arrays(folder / FILE, header, self.arrays, compressed=True)
 
     @classmethod
     def load(cls, given: Path) -> "Model":

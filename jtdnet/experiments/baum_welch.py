@@ -24,31 +24,38 @@ class HMM(NamedTuple):
 
 def improved(model: HMM, actions: Array, symbols: Array) -> tuple[HMM, Array]:
     """One iteration on `[time, stretches]`, and the mean log-likelihood before it."""
-    count = len(model.transition)
-    likelihood = model.emission[actions, :, symbols]
-
-    def through(matrices: Array, vectors: Array, action: Array) -> Array:
-        return jnp.einsum("bs,ast->bat", vectors, matrices)[jnp.arange(len(action)), action]
+    count, states, size = model.emission.shape
+    likelihoods, pairs = (
+        jnp.asarray(model.emission).mT.reshape(-1, states),
+        actions * size + symbols,
+    )
+    ahead = model.transition.transpose(1, 0, 2).reshape(states, -1)
+    rows = count * jnp.arange(actions.shape[1])
 
     def forward(belief: Array, step: Any) -> Any:
-        action, likelihood = step
-        joint = through(model.transition, belief, action) * likelihood
+        action, pair = step
+        joint = (belief @ ahead).reshape(-1, states)[rows + action] * likelihoods[pair]
         chance = joint.sum(-1, keepdims=True)
-        return joint / chance, (belief, joint / chance, chance)
+        return joint / chance, (belief, chance)
 
-    def backward(later: Array, step: Any) -> Any:
-        action, scaled = step
-        return through(model.transition.mT, later * scaled, action), later
+    def backward(carry: Any, step: Any) -> Any:
+        (later, after, moves, shown), (action, pair, before, chance) = carry, step
+        scaled = later * likelihoods[pair] / chance
+        arrived = (jax.nn.one_hot(action, count)[..., None] * scaled[:, None]).reshape(
+            len(pair), -1
+        )
+        shown = shown.at[pair].add(after * later)
+        return (arrived @ ahead.T, before, moves + before.T @ arrived, shown), None
 
-    start = jnp.broadcast_to(model.start, likelihood.shape[1:])
-    _, (before, after, chance) = lax.scan(forward, start, (actions, likelihood))
-    scaled = likelihood / chance
-    at_start, later = lax.scan(backward, jnp.ones_like(start), (actions, scaled), reverse=True)
-    arrived = jax.nn.one_hot(actions, count)[..., None] * (later * scaled)[:, :, None]
+    start = jnp.broadcast_to(model.start, (actions.shape[1], states))
+    last, (before, chance) = lax.scan(forward, start, (actions, pairs))
+    end = jnp.ones_like(start), last, jnp.zeros_like(ahead), jnp.zeros_like(likelihoods)
+    steps = actions, pairs, before, chance
+    (at_start, _, moves, shown), _ = lax.scan(backward, end, steps, reverse=True)
     counts = HMM(
         (start * at_start).sum(0),
-        model.transition * jnp.einsum("nbs,nbat->ast", before, arrived),
-        jnp.zeros_like(model.emission).at[actions, :, symbols].add(after * later),
+        (moves * ahead).reshape(states, count, states).transpose(1, 0, 2),
+        shown.reshape(count, size, states).mT,
     )
     return jax.tree.map(_normalised, counts), jnp.log(chance).mean()
 

@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, add_at, pytree, select, static, take, when
+from jtdnet.arrays import PyTree, add_at, one_hot, pairwise_sum, pytree, select, static, take, when
 from jtdnet.checks import InputError
 from jtdnet.learners import belief
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
@@ -57,7 +57,7 @@ class Sums(NamedTuple):
     grams: Each
     """For `own` and `joint`, by action and shared between nodes."""
     products: Each
-    traces: Each
+    traces: Each | None
     lagged: Array
     """The products of each column's changes, at each lag."""
     reach: Array
@@ -82,6 +82,8 @@ class LeastSquaresTD(Learner):
     roots: Roots
     kinds: tuple[tuple[int, ...], ...] = static()
     """Groups of nodes with the same conditions and discount, which share a matrix to invert."""
+    looping: bool = static()
+    """Whether any node is in its own target, and so needs a trace."""
     memory: int = static()
 
     @property
@@ -111,7 +113,7 @@ class LeastSquaresTD(Learner):
         shares = jnp.zeros((count, nodes)).at[:2].set(jnp.stack([1 - far, far]))
         fitted = Each(
             jnp.zeros((len(OWN_PRIORS), own, nodes)),
-            jnp.zeros((len(JOINT_PRIORS), joint, nodes)),
+            jnp.zeros((joint, len(JOINT_PRIORS), nodes)),
             shares,
         )
         grams = Each(
@@ -121,7 +123,11 @@ class LeastSquaresTD(Learner):
         )
         zeros = Each(*(jnp.zeros((size, nodes)) for size in (own, joint, count)))
         sums = Sums(
-            grams, zeros, zeros, jnp.zeros((columns, past.changes.shape[1] + 1)), jnp.zeros(joint)
+            grams,
+            zeros,
+            zeros if self.looping else None,
+            jnp.zeros((columns, past.changes.shape[1] + 1)),
+            jnp.zeros(joint),
         )
         other = self.beside.init(key) if self.beside else None
         return LeastSquaresState(
@@ -212,8 +218,8 @@ class LeastSquaresTD(Learner):
         unchanged, x = self.roots.unchanged(past.last), self._features(past, state.guesses)
         guesses = [
             jnp.stack([jnp.zeros_like(unchanged), -self.roots.unchanged(past.level)]),
-            (fitted.own * x.own[None]).sum(1),
-            jnp.clip(x.joint[:, 0], -1.5 * reach, 1.5 * reach) @ fitted.joint,
+            pairwise_sum(fitted.own[:, i] * row[None] for i, row in enumerate(x.own)),
+            jnp.tensordot(jnp.clip(x.joint[:, 0], -1.5 * reach, 1.5 * reach), fitted.joint, 1),
         ]
         if believed is not None:
             guesses.append(jnp.where(np.array(self.roots.chances), believed - unchanged, 0)[None])
@@ -226,7 +232,7 @@ class LeastSquaresTD(Learner):
         )
 
     def _features(self, past: Filters, guesses: Array) -> Each:
-        own = take(filters.own_features(past), self.roots.columns).T
+        own = filters.own_features(past).T[:, self.roots.columns]
         return Each(own, filters.joint_features(past)[:, None], guesses)
 
     def _summed(
@@ -253,19 +259,21 @@ class LeastSquaresTD(Learner):
             before.y - self.roots.unchanged(was.last),
         )
         gamma = (jnp.asarray(self.roots.discounts, float) * c)[None]
-        traces = Each(*(counted[None] * new + gamma * e for new, e in zip(x, traces, strict=True)))
+        now_traced = Each(*(counted[None] * new for new in x))
+        if self.looping:
+            traces = now_traced = jax.tree.map(lambda new, e: new + gamma * e, now_traced, traces)
         products = Each(
             *(
                 b + new * (counted * correction)[None] + e * error[None]
-                for b, new, e in zip(products, x, traces, strict=True)
+                for b, new, e in zip(products, x, now_traced, strict=True)
             )
         )
         own, joint = (
             forget(f(was), experience) for f in (filters.own_features, filters.joint_features)
         )
         grams = Each(
-            add_at(grams.own, experience.action, own[:, :, None] * own[:, None]),
-            add_at(grams.joint, experience.action, jnp.outer(joint, joint)),
+            _added(grams.own, experience.action, own[:, :, None] * own[:, None]),
+            _added(grams.joint, experience.action, jnp.outer(joint, joint)),
             grams.shares + counted[None, None] * x.shares[:, None] * x.shares[None],
         )
         lagged += change[:, None] * jnp.concatenate([change[:, None], was.changes], 1)
@@ -294,7 +302,9 @@ class LeastSquaresTD(Learner):
             priors = [jnp.full((1, b.shape[1]), p * prior).at[0, 0].set(prior) for p in OWN_PRIORS]
             own.append(jnp.stack([ridge(gram, b, p, gram[:, 1, 1:2])[..., 0].T for p in priors]))
             gram, b = jnp.tensordot(c, grams.joint, 1), products.joint[:, nodes]
-            joint.append(jnp.stack([ridge(gram, b, jnp.full(1, p * prior)) for p in JOINT_PRIORS]))
+            joint.append(
+                jnp.stack([ridge(gram, b, jnp.full(1, p * prior)) for p in JOINT_PRIORS], 1)
+            )
         order = np.argsort(np.concatenate(self.kinds))
         # Until then, a regression's targets are mostly its own predictions.
         seen = conditions.T @ grams.joint[:, -1, -1]
@@ -318,6 +328,14 @@ class LeastSquaresTD(Learner):
             for sums in (grams, products)
         )
         return fitted, cycle, grams, products, lagged * slowly
+
+
+def _added(by_action: Array, action: Array, new: Array) -> Array:
+    if len(by_action) > 8:
+        return add_at(by_action, action, new)
+    # With few actions, adding zeros to the others is quicker than an update in place.
+    taken = one_hot(action, len(by_action))
+    return by_action + jnp.expand_dims(taken, tuple(range(1, by_action.ndim))) * new[None]
 
 
 def _interval(steps: Array) -> Array:
@@ -364,7 +382,14 @@ def least_squares_td(
     if answer.belief and any(roots.chances):
         answer.belief.check(question)
     memory = checks.whole("memory", memory, minimum=100)
-    return LeastSquaresTD(linear, answer, roots, tuple(map(tuple, kinds.values())), memory)
+    return LeastSquaresTD(
+        linear,
+        answer,
+        roots,
+        tuple(map(tuple, kinds.values())),
+        bool(roots.discounts.any()),
+        memory,
+    )
 
 
 def fits(question: Question) -> bool:

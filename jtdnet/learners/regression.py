@@ -11,9 +11,10 @@ from jax import Array, lax
 def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) -> Array:
     """Solves `gram w = products`, as if each feature had also been seen to have no effect.
 
-    `gram` is `[..., d, d]` with a bias last, so that its corner counts the steps. `products` is
-    `[..., d, targets]`, and `prior`, `[..., d]`, is for how many steps. A feature counts as having
-    a sum of squares of at least `least`, so that one which has hardly moved gets little weight.
+    `gram` is `[..., d, d]`, with at most one leading axis, and its corner counts the steps, since
+    the last feature is a bias. `products` is `[..., d, targets]`, and `prior`, `[..., d]`, is for
+    how many steps. A feature counts as having a sum of squares of at least `least`, so that one
+    which has hardly moved gets little weight.
     """
     diagonal = jnp.diagonal(gram, axis1=-2, axis2=-1)
     size = jnp.maximum(diagonal, least).at[..., -1].set(diagonal[..., -1])
@@ -21,8 +22,22 @@ def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) 
     rounding = 1e3 * jnp.finfo(gram.dtype).eps
     extra = (prior / jnp.maximum(diagonal[..., -1:], 1) + rounding)[..., None]
     system = unit * gram * unit.mT + extra * jnp.broadcast_to(jnp.eye(gram.shape[-1]), gram.shape)
-    solved = unit * jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(system), True), unit * products)
+    solved = unit * _solve(system, unit * products)
     return jnp.where(jnp.isfinite(solved), solved, 0)
+
+
+def _solve(system: Array, right: Array) -> Array:
+    """For positive definite systems, which need no pivoting."""
+    if system.ndim == 2:
+        return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(system), True), right)
+
+    # Not LAPACK: two large batches at once each wait for XLA's threads, and neither ever ends.
+    def eliminated(index: Array, both: Array) -> Array:
+        row = both[index] / both[index, index][None]
+        return (both - both[:, index][:, None] * row[None]).at[index].set(row)
+
+    size, both = system.shape[-1], jnp.concatenate([system, right], -1).transpose(1, 2, 0)
+    return lax.fori_loop(0, size, eliminated, both)[:, size:].transpose(2, 0, 1)
 
 
 def best_shares(gram: Array, products: Array, shares: Array, allowed: Array) -> Array:

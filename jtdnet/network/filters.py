@@ -139,6 +139,7 @@ def own_features(filters: Filters) -> Array:
 def joint_features(filters: Filters) -> Array:
     """A few of every column, and fewer the more columns there are."""
     parts = [filters.level, filters.changes[:, 0], filters.rises[:, 1], filters.rises[:, 3]]
+    parts += [filters.level**2, filters.level * filters.changes[:, 0]]  # such as nearing a wall
     kept = parts[: max(128 // len(filters.level), 1)]
     return jnp.concatenate([*kept, filters.action[1:], jnp.ones(1)])
 

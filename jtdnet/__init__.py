@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from jtdnet.learners.belief import belief_td as belief_td
     from jtdnet.learners.bptt import bptt as bptt
     from jtdnet.learners.custom import custom_learner as custom_learner
+    from jtdnet.learners.gradient import gtd as gtd
+    from jtdnet.learners.gradient import tdc as tdc
     from jtdnet.learners.least_squares import least_squares_td as least_squares_td
     from jtdnet.learners.monte_carlo import monte_carlo as monte_carlo
     from jtdnet.learners.options import option_td as option_td

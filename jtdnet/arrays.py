@@ -26,7 +26,8 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """A frozen dataclass that can pass through `jit`, `vmap` and `grad`."""
-    fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
+    plain = cls.__repr__ is object.__repr__  # a base class's way of printing is kept
+    fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False, repr=plain)(cls))  # type: ignore[arg-type]
     fixed = [field.name for field in fields if field.metadata.get("static")]
     traced = [field.name for field in fields if field.name not in fixed]
 

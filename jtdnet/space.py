@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import is_traced
 from jtdnet.checks import InputError
 from jtdnet.tuples import WithExtras
@@ -139,6 +139,23 @@ class Space:
         for option in self.options:
             for name in option.until:
                 checks.position("observation", name, self.observations)
+
+    def __repr__(self) -> str:
+        title = f"Space with {self.states:,} shown states" if self.states else "Space"
+        return printing.lines(title, *self.described())
+
+    def described(self) -> list[str]:
+        """A line each for the actions, the observations and any options."""
+        grouped = sum(map(len, self.one_hot))
+        kinds = [f"{len(self.real):,} real"] if self.real else []
+        if grouped:
+            kinds.append(f"{grouped:,} in {printing.counted(len(self.one_hot), 'one-hot group')}")
+        return [
+            printing.named("action", self.actions),
+            printing.named("observation", self.observations)
+            + f" ({', '.join(kinds)})" * bool(kinds),
+            printing.named("option", [o.name for o in self.options]) if self.options else "",
+        ]
 
     @property
     def choices(self) -> tuple[str, ...]:

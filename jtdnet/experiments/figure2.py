@@ -6,9 +6,11 @@ import h5py
 
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments.common import Request, first_below, steps_text
+from jtdnet.network.builders import tree
 from jtdnet.sweeps.api import run_sweep
 from jtdnet.sweeps.results import Results
 from jtdnet.sweeps.spec import Spec
+from jtdnet.worlds.walks import random_walk
 
 DEPTHS, ALPHAS = [2, 3, 4], [0.1, 0.25, 0.5, 0.75, 1.0]
 SPEC: dict[str, Any] = {
@@ -26,6 +28,9 @@ def figure2(request: Request) -> Section:
     folder, seeds = request.out / "figure2", request.seeds(50)
     spec = Spec(SPEC | {"seeds": seeds})
     run_sweep(spec, folder)
+    from jtdnet.display.diagram import draw  # matplotlib is slow to load
+
+    draw(tree(random_walk().space, max(DEPTHS)), questions := folder / "questions.png")
     rows = []
     # `jt.sweep` would give the same through xarray, which takes a second to load.
     with h5py.File(folder / "results.nc", locking=False) as file:
@@ -41,8 +46,8 @@ def figure2(request: Request) -> Section:
         "Figure 2: learning a predictive state",
         f"Errors in the last 1,000 of 250,000 steps. {len(seeds):,} runs; ± is one standard error. "
         "The paper prints no values. It reports errors that approach zero, and a bump in the "
-        "depth-4 curves at small step sizes.",
+        "depth-4 curves at small step sizes. The first picture is the question network of depth 4.",
         ["depth", "alpha", "RMSE", "empirical RMSE", "steps to 0.05"],
         rows,
-        [folder / "curves.png", folder / "sensitivity.png"],
+        [questions, folder / "curves.png", folder / "sensitivity.png"],
     )

@@ -2,20 +2,21 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import PyTree, is_traced
 from jtdnet.checks import InputError
 from jtdnet.network.questions import Question
 from jtdnet.space import Experience, checked_step
 
 Hyperparameters = Mapping[str, Any]
+_SHOWN = "rule", "truncation", "interval", "streams", "memory", "off_policy"
 
 
 class Info(NamedTuple):
@@ -52,6 +53,19 @@ class Learner(abc.ABC):
     """
 
     question: Question
+    step_sizes: ClassVar[tuple[str, ...]] = ("alpha",)
+    """The hyperparameters that may not be negative."""
+
+    def __repr__(self) -> str:
+        numbers = (n if v is None else f"{n}={v:g}" for n, v in self.hyperparameters.items())
+        shown = printing.settings(self, *_SHOWN)
+        answer = getattr(self, "answer", getattr(self, "cell", None))
+        return printing.lines(
+            f"{type(self).__name__} learner{' with ' * bool(shown)}{', '.join(shown)}",
+            f"question: {printing.named('node', self.question.names)}",
+            f"answer: {answer!r}" if answer is not None else "",
+            f"takes: {', '.join(numbers) or 'no numbers'}",
+        )
 
     @property
     def stream_shape(self) -> tuple[int, ...]:
@@ -140,8 +154,8 @@ def checked_hyperparameters(learner: Learner, given: Hyperparameters) -> dict[st
             continue
         if not np.isfinite(value):
             raise InputError(f"{name} must be a finite number, not {value!r}")
-        if name == "alpha" and not 0 <= value <= 1e30:
-            raise InputError(f"alpha must be 0 or more, and at most 1e30, not {value}")
+        if name in learner.step_sizes and not 0 <= value <= 1e30:
+            raise InputError(f"{name} must be 0 or more, and at most 1e30, not {value}")
         if name == "lam":
             checks.fraction("lambda", float(value))
     return values

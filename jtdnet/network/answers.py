@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import PyTree, add_at, pytree, static, take
 from jtdnet.checks import InputError
 from jtdnet.network import features as feature_parts
@@ -24,7 +24,7 @@ GATES = ("action", "pair")
 MAX_WEIGHTS = 2**27
 
 
-class Answer(abc.ABC):
+class Answer(printing.BySettings, abc.ABC):
     """An answer network, y = u(weights, x), where x holds all of the step's inputs.
 
     `linear_answer` and `function_answer` make one.
@@ -34,7 +34,7 @@ class Answer(abc.ABC):
     def bounded(self) -> bool:
         return False
 
-    def check(self, question: Question) -> None:  # noqa: B027
+    def check(self, question: Question) -> None:
         """Raises if this answer network cannot serve the question network."""
 
     def weights(self, question: Question, key: Array) -> PyTree:

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import pytree, static, take
 from jtdnet.checks import InputError
 from jtdnet.network.answers import MAX_WEIGHTS
@@ -48,7 +48,7 @@ class Logits(NamedTuple):
 
 
 @pytree
-class BeliefAnswer:
+class BeliefAnswer(printing.BySettings):
     units: tuple[int, ...] = static()
     """The size of each member, smallest first. Their predictions are mixed by recent likelihood."""
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import PyTree, one_hot, pytree, static
 from jtdnet.checks import InputError
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, forget, linear_answer
@@ -24,7 +24,7 @@ class Output(NamedTuple):
     slope: Array
 
 
-class Cell(abc.ABC):
+class Cell(printing.BySettings, abc.ABC):
     answer: Answer
 
     @property
@@ -55,6 +55,9 @@ class PredictionCell(Cell):
     """The predictions are the state (Schlegel et al., 2021)."""
 
     answer: Answer
+
+    def __repr__(self) -> str:
+        return repr(self.answer)
 
     def check(self, question: Question) -> None:
         self.answer.check(question)
@@ -88,6 +91,11 @@ class GRU(Cell):
     gated: bool = static()
     answer: LinearAnswer
     """Supplies the input features, the output function and the loss."""
+
+    def __repr__(self) -> str:
+        shown = printing.settings(self.answer, "features", "output", "loss")
+        gate = ", gate='action'" * self.gated
+        return f"GRU(units={self.units}, {', '.join(shown)}{gate})"
 
     def _shapes(self, question: Question) -> dict[str, tuple[int, ...]]:
         sets = len(question.space.actions) if self.gated else 1

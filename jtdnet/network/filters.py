@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import one_hot, pytree, static
 from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
 from jtdnet.space import Space
@@ -80,7 +80,7 @@ class Filters(NamedTuple):
 
 
 @pytree
-class FilterAnswer:
+class FilterAnswer(printing.BySettings):
     period: int = static()
     belief: BeliefAnswer | None
     """One more guess, for the nodes about bits and categories."""

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import Table, is_traced, over_runs, pairwise_sum, pytree, spread, static, take
 from jtdnet.checks import InputError
 from jtdnet.space import Space
@@ -35,6 +35,11 @@ class Question(abc.ABC):
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def __repr__(self) -> str:
+        return printing.lines(
+            type(self).__name__, printing.named("node", self.names), *self.space.described()
+        )
 
     def index(self, name: str) -> int:
         """The position of a node in every vector of predictions."""

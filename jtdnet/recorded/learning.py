@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jtdnet import printing
 from jtdnet.arrays import PyTree, in_precision
 from jtdnet.chunk import Learned, Own, Shared
 from jtdnet.display.progress import progress_bar
@@ -56,6 +57,18 @@ class Report(WithExtras, _Errors):  # type: ignore[misc]
         self = super().__new__(cls, *fields, **named)
         self.scores = scores
         return self
+
+    def __repr__(self) -> str:
+        def errors(name: str, ours: float, baseline: float) -> str:
+            return f"{name}: {ours:.4g}, against {baseline:.4g} for the running mean"
+
+        return printing.lines(
+            f"Report on {printing.counted(self.rows, 'row')}",
+            printing.named("node", self.nodes),
+            errors("empirical_rmse", self.empirical_rmse, self.running_mean_rmse),
+            errors("in the last tenth", self.recent_empirical_rmse, self.recent_running_mean_rmse),
+            f"scores: {len(self.scores):,}, by column and horizon" if self.scores else "",
+        )
 
 
 def learn_from(

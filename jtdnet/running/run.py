@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import PyTree, Table, in_precision
 from jtdnet.checks import InputError
 from jtdnet.chunk import Learned
@@ -42,6 +42,38 @@ class Result(NamedTuple):
     step: Array
     state: PyTree
     predictions: Array | None
+
+    def __repr__(self) -> str:
+        title, steps = "Result", printing.known(self.step)
+        if shape := getattr(self.step, "shape", ()):
+            runs = " x ".join(f"{size:,}" for size in shape[:-1])
+            title += f" of {runs} runs" if runs else " of one run"
+            if steps is not None and steps.size:
+                title += f", to step {steps.max():,}"
+            title += f", in {printing.counted(shape[-1], 'bin')}"
+        others = printing.settings(self, "node_rmse", "step", "predictions")
+        return printing.lines(
+            title,
+            _curve("rmse", self.rmse),
+            _curve("empirical_rmse", self.empirical_rmse),
+            f"also: {', '.join([*others, 'state'])}",
+        )
+
+
+def _curve(name: str, errors: Array | None) -> str:
+    values = printing.known(errors)
+    if values is None or not values.ndim or not values.size:
+        return f"{name}: {printing.brief(errors)}"
+    ends = values.reshape(-1, values.shape[-1])[:, [0, -1]].astype(float)
+    first, last = ends.mean(0)
+    text = f"{first:.4g} in the first bin, " * (values.shape[-1] > 1) + f"{last:.4g} in the last"
+    if len(ends) > 1:
+        lost = (~np.isfinite(ends[:, 1])).sum()
+        spread = (
+            f"{lost:,} not finite" if lost else f"{ends[:, 1].min():.4g} to {ends[:, 1].max():.4g}"
+        )
+        text += f" (means; at the end, {spread})"
+    return f"{name}: {text}"
 
 
 def run(

@@ -33,6 +33,8 @@ KINDS: dict[str, dict[str, Any]] = {
         "monte_carlo": learners.MonteCarlo,
         "option_td": learners.OptionTD,
         "bptt": learners.BPTT,
+        "gtd": learners.GTD,
+        "tdc": learners.TDC,
         "belief": learners.Belief,
         "least_squares": learners.LeastSquares,
     },

@@ -11,6 +11,7 @@ from pydantic import Field
 from jtdnet.learners import belief, least_squares
 from jtdnet.learners.base import Learner
 from jtdnet.learners.bptt import bptt
+from jtdnet.learners.gradient import gtd, tdc
 from jtdnet.learners.monte_carlo import monte_carlo
 from jtdnet.learners.options import option_td
 from jtdnet.learners.td import td
@@ -86,6 +87,18 @@ class BPTT(LearnerSettings):
     def build(self, question: Question, answer: Answer) -> Learner:
         sizes = {"truncation": self.truncation, "interval": self.interval, "streams": self.streams}
         return bptt(question, answer, **sizes, optimizer=self.transformation(self.interval))
+
+
+class GTD(LearnerSettings):
+    beta: StepSize = 0.1
+
+    def build(self, question: Question, answer: Answer) -> Learner:
+        return gtd(question, answer, optimizer=self.transformation())
+
+
+class TDC(GTD):
+    def build(self, question: Question, answer: Answer) -> Learner:
+        return tdc(question, answer, optimizer=self.transformation())
 
 
 class Belief(Settings):

@@ -67,7 +67,7 @@ def is_hyperparameter(name: str, learner_table: Mapping[str, Any]) -> bool:
     kind = learner_table.get("kind")
     if callable(kind):
         return name != "kind" and name not in inspect.signature(kind).parameters
-    return name != "kind" if isinstance(kind, Learner) else name in ("alpha", "lambda")
+    return name != "kind" if isinstance(kind, Learner) else name in ("alpha", "beta", "lambda")
 
 
 def build_world(given: Any, folder: Path) -> Built:

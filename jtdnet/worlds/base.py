@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import PyTree, Table
 from jtdnet.space import Option, Space
 from jtdnet.tuples import WithExtras
@@ -71,6 +71,20 @@ class World(abc.ABC):
 
     space: Space
     policy: Table
+
+    def __repr__(self) -> str:
+        chances = printing.known(self.policy)
+        if chances is None or chances.shape != (len(self.space.choices),):
+            policy = printing.brief(self.policy)
+        elif (chances == chances[0]).all():
+            policy = "uniform"
+        else:
+            pairs = zip(self.space.choices, chances, strict=True)
+            policy = printing.some([f"{name} {chance:.3g}" for name, chance in pairs if chance])
+        return printing.lines(self._title(), *self.space.described(), f"policy: {policy}")
+
+    def _title(self) -> str:
+        return type(self).__name__
 
     def outside_unit(self) -> Sequence[str]:
         """The observations that are known to leave [0, 1]."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import Table, pytree, static, take
 from jtdnet.checks import InputError
 from jtdnet.space import Space
@@ -60,6 +60,12 @@ class FiniteWorld(World):
     starts: Outcomes
     moves: Outcomes
     symbols: Outcomes
+
+    def _title(self) -> str:
+        if not (shape := getattr(self.start, "shape", ())):
+            return super()._title()
+        kind = "shown state" if self.space.states else "hidden state"
+        return f"FiniteWorld with {printing.counted(shape[-1], kind)}"
 
     def reset(self, key: Array) -> Array:
         zero = jnp.int32(0)

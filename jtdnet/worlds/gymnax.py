@@ -28,6 +28,9 @@ class GymnaxWorld(World):
     policy: Table
     params: PyTree
 
+    def _title(self) -> str:
+        return f"GymnaxWorld of {type(self.environment).__name__}"
+
     def outside_unit(self) -> tuple[str, ...]:
         return self.unbounded
 

@@ -58,7 +58,7 @@ def test_the_main_job_at_full_size(tmp_path):
     assert re.search(rf"^ +4 +0.25 +{last.mean():.5f}", done.stdout, re.MULTILINE)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (
-        page.count("<table>") == 4 and page.count('src="data:image/png') == page.count("src=") == 2
+        page.count("<table>") == 4 and page.count('src="data:image/png') == page.count("src=") == 3
     )
 
 

@@ -42,6 +42,8 @@ LEARNERS = {
     "bptt, gru": jt.bptt(
         TREE, jt.gru_answer(2, gate="action"), truncation=2, interval=2, streams=2
     ),
+    "gtd, function": jt.gtd(TREE, FUNCTION),
+    "tdc, gated": jt.tdc(LOOP, GATED),
     "belief": jt.belief_td(TREE, jt.belief_answer(2), memory=128),
     "least squares": jt.least_squares_td(TREE, jt.filter_answer(8, None)),
     "custom": jt.custom_learner(LOOP, lambda key: jnp.zeros(1), running_mean),

@@ -36,7 +36,7 @@ def reproduce(
     ----------
     names
         table1, table2, table3 and figure2, which together are the default; traces, compass,
-        gridworld, efficiency, pomdps, patterning.
+        gridworld, efficiency, pomdps, patterning, gradient.
     out
         The folder for tables, sweeps and the report.
     runs

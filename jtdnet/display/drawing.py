@@ -16,6 +16,7 @@ MEASURE_NAMES = {
     "empirical_rmse": "empirical RMSE",
     "mean_node_rmse": "mean node RMSE",
     "one_step_rmse": "one-step RMSE",
+    "squared_error": "one-step squared error",
 }
 MOST_POINTS = 1000
 DPI = 110

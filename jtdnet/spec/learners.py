@@ -90,6 +90,7 @@ class BPTT(LearnerSettings):
 
 
 class GTD(LearnerSettings):
+    alpha: StepSize = 0.1
     beta: StepSize = 0.1
 
     def build(self, question: Question, answer: Answer) -> Learner:

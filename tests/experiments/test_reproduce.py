@@ -5,7 +5,7 @@ import pytest
 import xarray
 from helpers import DATA, ROOT, call, command, rows
 
-from jtdnet.experiments import figure2
+from jtdnet.experiments import figure2, gradient
 from jtdnet.formats.output import sole_writer
 from jtdnet.running import compiling
 from jtdnet.spec.fields import read_toml
@@ -157,3 +157,24 @@ def test_gridworld(tmp_path, capsys):
 def test_efficiency(tmp_path, capsys):
     assert call(capsys, "reproduce", "efficiency", "--out", tmp_path)[0] == 0
     assert steps_to_threshold([mean_curves(tmp_path / "efficiency" / "bptt")])[0] <= 1500
+
+
+def test_the_verdict_on_gradient_networks_follows_the_counts():
+    both = gradient.verdict({"alpha 1": 2, "alpha 3": 6}, {"GTD": 10, "TDC": 10}, 10)
+    assert both.count("appears") == 2 and "alpha 3, it relapses in 6 of 10" in both
+    neither = gradient.verdict({"alpha 1": 5}, {"GTD": 10, "TDC": 9}, 10)
+    assert neither.count("does not appear") == 2
+
+
+@pytest.mark.slow
+def test_gradient(tmp_path, capsys):
+    code, out, _ = call(capsys, "reproduce", "gradient", "--out", tmp_path)
+    assert code == 0
+    for name, label in ("2004", "2004 rule"), ("gtd", "GTD"), ("tdc", "TDC"):
+        trials, runs = (
+            xarray.load_dataset(tmp_path / "gradient" / folder / "results.nc")
+            for folder in (f"{name}-choice", name)
+        )
+        assert not set(trials.seed.values) & set(runs.seed.values)
+        final = (runs.empirical_rmse[..., -1] ** 2).mean()
+        assert re.search(rf"^ +{label} +alpha.* {final:.3f}", out, re.MULTILINE)

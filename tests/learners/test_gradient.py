@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jtdnet as jt
+from jtdnet.spec.sections import build_method
 
 WORLD = jt.ring(3)
 NODES = [
@@ -106,6 +107,14 @@ def test_the_mean_update_is_the_gradient_of_the_projected_bellman_error(case):
             np.testing.assert_allclose(of_w, td_update, rtol=0, atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["gtd", "tdc"])
+def test_a_spec_names_the_rule_and_both_step_sizes(kind):
+    method = build_method({"learner": {"kind": kind, "alpha": 0.2, "beta": 0.03}}, WORLD.space)
+    assert method.learner.rule == kind.upper()
+    assert method.hyperparameters == {"alpha": 0.2, "beta": 0.03}
+
+
+@pytest.mark.slow
 def test_a_spec_sweeps_beta_and_tdc_without_it_or_recurrence_is_the_2004_rule():
     spec = {
         "steps": 300,

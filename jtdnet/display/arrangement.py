@@ -27,7 +27,8 @@ def arranged(question: LinearQuestion) -> list[Box]:
     parents, depths = _forest(question)
     folded = max(depths.values()) > DEEPEST_WHOLE
     boxes = {item: Box(item) for item in sorted(depths)}
-    roots, repeats = [], {}
+    roots: list[Box] = []
+    repeats: dict[int, Box] = {}
     for item, box in boxes.items():
         if (depth := depths[item]) > 0:
             box.column = (depth - 1) % DEEPEST_PART + 1 if folded else depth

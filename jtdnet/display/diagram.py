@@ -192,7 +192,8 @@ class _Sheet:
     """Collects the marks. Shapes of a kind are drawn together, which is far quicker."""
 
     def __init__(self) -> None:
-        self.diagram = Diagram(facecolor="white", layout="none")
+        self.diagram = Diagram(facecolor="white")
+        self.diagram.set_layout_engine("none")
         self.axes = self.diagram.add_axes((0, 0, 1, 1))
         self.axes.set_axis_off()
         self.patches: list[FancyBboxPatch] = []
@@ -201,7 +202,7 @@ class _Sheet:
 
     def write(self, x: float, y: float, text: str, colour: str = GREY, **style: Any) -> None:
         if text:
-            style = {"size": LABEL_SIZE, "ha": "center", "va": "center_baseline"} | style
+            style = {"size": LABEL_SIZE, "ha": "center", "va": "center_baseline", **style}
             self.axes.text(x, y, text, color=colour, parse_math=False, usetex=False, **style)
 
     def box(self, frame: Frame, item: Item, repeated: bool) -> None:

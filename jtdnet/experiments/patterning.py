@@ -1,6 +1,7 @@
 """Trace patterning: predicting a signal that comes some 30 steps after its cue."""
 
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -51,7 +52,7 @@ def patterning(request: Request) -> Section:
     world, seeds = jt.trace_patterning(), request.seeds(4)
     learner = learner_for(world.space)
     run = functools.partial(jt.run_many, world, learner, lam=0.99, bin=SCORED)
-    state = jax.vmap(jax.random.key)(np.array(seeds))
+    state: Any = jax.vmap(jax.random.key)(np.array(seeds))
     with progress_bar("patterning", PARTS) as advance:
         for _ in range(PARTS):
             state = run(state, steps=(STEPS - SCORED) // PARTS).state

@@ -4,7 +4,6 @@ import itertools
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 
@@ -55,5 +54,5 @@ def best_shares(gram: Array, products: Array, shares: Array, allowed: Array) -> 
         far = -slope / jnp.where(allowed[i] & allowed[j] & (curvature > 0), curvature, jnp.inf)
         return shares + way * jnp.clip(far, -shares[i], shares[j])[None], None
 
-    pairs = np.array(list(itertools.combinations(range(len(shares)), 2)), np.int32)
+    pairs = jnp.array(list(itertools.combinations(range(len(shares)), 2)), jnp.int32)
     return lax.scan(traded, shares, pairs)[0]

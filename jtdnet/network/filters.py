@@ -28,7 +28,7 @@ class Gauge(NamedTuple):
     """The usual size of a signal's non-zero values, by which outliers are cut down."""
 
     mean_square: Array
-    count: Array
+    samples: Array
     slack: Array
     """Doubles after each outlier and fades back to 1, so that regular pulses pass whole."""
     over: Array
@@ -37,11 +37,11 @@ class Gauge(NamedTuple):
         return OUTLIER * self.slack * jnp.sqrt(self.mean_square)
 
     def cut(self, value: Array) -> Array:
-        return jnp.where(self.count > 0, jnp.clip(value, -self.limit(), self.limit()), value)
+        return jnp.where(self.samples > 0, jnp.clip(value, -self.limit(), self.limit()), value)
 
     def after(self, value: Array) -> "Gauge":
         kept, moved = self.cut(value), (value**2 > 0).astype(float)
-        count, over = jnp.minimum(self.count + moved, 1000), kept != value
+        count, over = jnp.minimum(self.samples + moved, 1000), kept != value
         mean_square = self.mean_square + moved * (kept**2 - self.mean_square) / jnp.maximum(
             count, 1
         )
@@ -55,7 +55,7 @@ class Habits(NamedTuple):
     changes: Gauge
     levels: Gauge
     mean: Array
-    count: Array
+    samples: Array
     cycle: Array
     """`[columns, lags]`: weights on the lags at which its changes repeat."""
 
@@ -103,7 +103,7 @@ def advance(
     """After an observation, of which only the `known` columns count."""
     now = jnp.where(known, observation, before.last)
     change = jnp.where(before.seen & ~first, now - before.last, 0)
-    level = jnp.where(habits.count > 0, now - habits.mean, 0)
+    level = jnp.where(habits.samples > 0, now - habits.mean, 0)
     seen = before.seen | known
     kept_change, kept_level = habits.changes.cut(change), habits.levels.cut(level)
 
@@ -122,11 +122,11 @@ def advance(
         jnp.concatenate([guess, before.foreseen[:, :-1]], 1),
         jnp.where(first, 0, one_hot(action, len(before.action))),
     )
-    count = jnp.minimum(habits.count + known.astype(float), 1e4)
+    count = jnp.minimum(habits.samples + known.astype(float), 1e4)
     mean = habits.mean + jnp.where(known, kept_level / jnp.maximum(count, 1), 0)
-    mean = jnp.where(habits.count > 0, mean, now)
+    mean = jnp.where(habits.samples > 0, mean, now)
     gauges = habits.changes.after(change), habits.levels.after(jnp.where(known, level, 0))
-    return Habits(*gauges, mean, count, habits.cycle), filters  # type: ignore[call-arg]
+    return Habits(*gauges, mean, count, habits.cycle), filters
 
 
 def own_features(filters: Filters) -> Array:

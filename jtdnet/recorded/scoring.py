@@ -42,7 +42,8 @@ class Stretch(NamedTuple):
 class Scorer:
     def __init__(self, question: LinearQuestion, steps: int) -> None:
         self.question, self.roots = question, roots_of(question, "a score")
-        self._file, self._offsets, self._done = tempfile.TemporaryFile(), [], 0  # noqa: SIM115
+        self._file, self._done = tempfile.TemporaryFile(), 0  # noqa: SIM115
+        self._offsets: list[tuple[int, int]] = []
         self._totals = np.zeros((2, len(question.space.observations)))
         self._structure: jax.tree_util.PyTreeDef | None = None
         # The stretch to draw is the last in which the longest returns are settled.

@@ -77,7 +77,7 @@ def _backwards(
     shared: tuple[LinearQuestion, Roots], own: tuple[Experience, Worth]
 ) -> tuple[Worth, Array]:
     (question, roots), (experience, last) = shared, own
-    sizes = dataclasses.replace(question, weights=jnp.abs(question.weights))  # type: ignore[type-var]
+    sizes = dataclasses.replace(question, weights=jnp.abs(question.weights))
 
     def back(later: Worth, step: Experience) -> tuple[Worth, Array]:
         cut = jnp.isinf(later.unseen)

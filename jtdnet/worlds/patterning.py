@@ -14,7 +14,7 @@ from jtdnet.worlds.base import World
 from jtdnet.worlds.custom import custom_world
 
 PATTERNS = np.array([[cue in on for cue in range(6)] for on in itertools.combinations(range(6), 3)])
-DISTRACTORS = np.float32(1 / (10 * np.arange(1, 6)))
+DISTRACTORS = (1 / (10 * np.arange(1, 6))).astype(np.float32)
 DELAYS, PAUSES = (24, 36), (81, 121)
 
 

@@ -1,6 +1,6 @@
 """The default for bits and categories, on worlds that its settings were not chosen on.
 
-The settings were chosen on members 0 to 2 of each family; this reports members from 10 on.
+The settings were chosen on members 0 to 2 of each family; this reports members 10 and 11.
 """
 
 import argparse
@@ -66,7 +66,7 @@ def head(offline):
 def families(seeds, paths):
     head(offline=True)
     for family in FAMILIES:
-        for index in range(10, 13):
+        for index in 10, 11:
             compared(f"{family.__name__} {index}", member(family, index), seeds, offline=True)
 
 

@@ -69,7 +69,10 @@ def fit(
     first = HMM(
         jnp.ones(states),
         jax.random.exponential(moves, (*shape, states)),
-        jax.random.exponential(shown, (*shape, len(space.observations))),
+        # Alike for every action at first, or states tend to specialise by action.
+        jnp.tile(
+            jax.random.exponential(shown, (states, len(space.observations))), (shape[0], 1, 1)
+        ),
     )
     actions, symbols = (
         x.reshape(-1, STRETCH).T for x in (seen.action, seen.observation.argmax(-1))

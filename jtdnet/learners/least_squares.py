@@ -7,7 +7,7 @@ Each node's correction r = y - B o is fitted to its target, from sums over the s
 
 gamma is the node's weight in its own target. The trace e keeps correcting the targets of earlier
 steps as their outcomes arrive, so a discounted node is fitted to its actual returns, as in
-LSTD(1) (Boyan, 2002). The shares of the guesses are fitted in the same way, with the guesses as x.
+LSTD(1). The shares of the guesses are fitted in the same way, with the guesses as x.
 Since each guess was made before its step was seen, one that only overfits gets no share.
 """
 
@@ -103,10 +103,8 @@ class LeastSquaresTD(Learner):
     def init(self, key: Array, start_state: Array | None = None) -> LeastSquaresState:
         space, nodes = self.question.space, len(self.question)
         habits, past = self.answer.blank(space)
-        (columns, own), (joint,) = (
-            filters.own_features(past).shape,
-            filters.joint_features(past).shape,
-        )
+        columns, own = filters.own_features(past).shape
+        joint = len(filters.joint_features(past))
         count = 2 + len(OWN_PRIORS) + len(JOINT_PRIORS) + bool(self.beside)
         # The further a node looks ahead, the more it starts on the mean and not on persistence.
         far = jnp.minimum(jnp.asarray(self.roots.discounts, float) ** 8, 1)
@@ -147,19 +145,7 @@ class LeastSquaresTD(Learner):
         checks.shaped("alpha", alpha := numbers["alpha"], ())
         state, believed, believed_before = self._believe(state, experience, alpha)
         if experience.start is not None:
-            seen, reset, experience = split_reset(experience)
-            begun = self._see(state, reset, believed_before, alpha)
-            fresh = begun.weights.habits, begun.filters, begun.guesses, begun.y
-            kept = state.weights.habits, state.filters, state.guesses, state.y
-            habits, past, guesses, y = select(seen, fresh, kept)
-            traces = jax.tree.map(lambda e: jnp.where(seen, 0, e), state.sums.traces)
-            state = state._replace(
-                weights=state.weights._replace(habits=habits),
-                sums=state.sums._replace(traces=traces),
-                filters=past,
-                guesses=guesses,
-                y=y,
-            )
+            state, experience = self._begun(state, experience, believed_before, alpha)
         # Nothing has been seen before the very first step.
         first = (state.steps == 0) & ~state.filters.seen.any()
         experience = experience._replace(
@@ -170,25 +156,36 @@ class LeastSquaresTD(Learner):
         c = held(self.question, experience, y)
         after = self._see(state, experience, believed, alpha)
         z = self.question.target(experience.observation, unless_terminal(after.y, experience))
-        after = after._replace(
-            sums=self._summed(state, after, experience, c), steps=state.steps + 1
-        )
+        sums = self._summed(state, after, experience, c)
+        after = after._replace(sums=sums, steps=state.steps + 1)
+        return self._solved_if_due(after, alpha), Info(after.y, z - y, c)
 
-        due = (alpha > 0) & (after.steps % _interval(after.steps) == 0)
-        weights, sums = after.weights, after.sums
+    def _begun(
+        self, state: LeastSquaresState, experience: Experience, believed: Array | None, alpha: Array
+    ) -> tuple[LeastSquaresState, Experience]:
+        """The state once it has seen the reset that comes before this step, if one does."""
+        seen, reset, rest = split_reset(experience)
+        begun = self._see(state, reset, believed, alpha)
+        fresh = begun.weights.habits, begun.filters, begun.guesses, begun.y
+        kept = state.weights.habits, state.filters, state.guesses, state.y
+        habits, past, guesses, y = select(seen, fresh, kept)
+        traces = jax.tree.map(lambda e: jnp.where(seen, 0, e), state.sums.traces)
+        weights, sums = state.weights._replace(habits=habits), state.sums._replace(traces=traces)
+        return state._replace(weights=weights, sums=sums, filters=past, guesses=guesses, y=y), rest
+
+    def _solved_if_due(self, state: LeastSquaresState, alpha: Array) -> LeastSquaresState:
+        due = (alpha > 0) & (state.steps % _interval(state.steps) == 0)
+        weights, sums = state.weights, state.sums
         fitted, cycle, grams, products, lagged = when(
             due,
-            lambda own: self._solved(*own, after.steps, alpha),
+            lambda own: self._solved(*own, state.steps, alpha),
             (weights.fitted, weights.habits.cycle, sums.grams, sums.products, sums.lagged),
         )
-        weights = Weights(
-            fitted,
-            jnp.where(due, sums.reach, weights.reach),
-            weights.habits._replace(cycle=cycle),
-            weights.belief,
+        reach, habits = jnp.where(due, sums.reach, weights.reach), weights.habits
+        return state._replace(
+            weights=Weights(fitted, reach, habits._replace(cycle=cycle), weights.belief),
+            sums=sums._replace(grams=grams, products=products, lagged=lagged),
         )
-        sums = sums._replace(grams=grams, products=products, lagged=lagged)
-        return after._replace(weights=weights, sums=sums), Info(after.y, z - y, c)
 
     def _believe(
         self, state: LeastSquaresState, experience: Experience, alpha: Array
@@ -239,11 +236,8 @@ class LeastSquaresTD(Learner):
         self, before: LeastSquaresState, after: LeastSquaresState, experience: Experience, c: Array
     ) -> Sums:
         """The sums with this step. They see an outlier only as far as it was let through."""
-        (grams, products, traces, lagged, reach), was, now = (
-            before.sums,
-            before.filters,
-            after.filters,
-        )
+        grams, products, traces, lagged, reach = before.sums
+        was, now = before.filters, after.filters
         change = now.changes[:, 0]
         excess = jnp.where(was.seen, now.last - was.last - change, 0)
         observation = experience.observation - excess
@@ -254,10 +248,8 @@ class LeastSquaresTD(Learner):
         error *= (c > 0).astype(float)
         # The sums of squares are shared, so across a gap a node has its own prediction as target.
         counted = forget(self.question.condition(experience.action, before.y), experience)
-        x, correction = (
-            self._features(was, before.guesses),
-            before.y - self.roots.unchanged(was.last),
-        )
+        x = self._features(was, before.guesses)
+        correction = before.y - self.roots.unchanged(was.last)
         gamma = (jnp.asarray(self.roots.discounts, float) * c)[None]
         now_traced = Each(*(counted[None] * new for new in x))
         if self.looping:

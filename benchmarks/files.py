@@ -1,4 +1,4 @@
-"""How `fit` scales with the rows of a log; and, given a .pomdp file, what loading it takes."""
+"""`fit` beside release 0.1 and as a log grows; and the default on any .pomdp files given."""
 
 import sys
 import tempfile
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from harness import header, in_new_process, row, seconds
+from harness import header, imported_from, in_new_process, release, row, seconds
 
 import jtdnet as jt
 
@@ -26,18 +26,38 @@ def fit(path):
     return seconds(jt.fit, path, SPEC, path.parent / "out")[0]
 
 
-def load(path):
-    return seconds(jt.pomdp_world, path)[0]
+def released_fit(path, folder):
+    with imported_from(folder) as old:
+        return seconds(old.fit, path, SPEC, path.parent / "released")[0]
+
+
+def default_fit(folder):
+    level = np.random.default_rng(0).normal(size=10**6).cumsum()
+    taken, report = seconds(jt.fit, {"level": level}, None, Path(folder, "default"))
+    assert report.scores[0].rmse < 1.02 * report.scores[0].persistence_rmse
+    return taken
+
+
+def default_run(path):
+    """100,000 steps, without compilation."""
+    world = jt.pomdp_world(path)
+    learner = jt.belief_td(jt.tree(world.space, 2))
+    run = jax.jit(lambda key: jt.run(world, learner, key, steps=100_000).rmse)
+    return seconds(run.lower(jax.random.key(0)).compile(), jax.random.key(0))[0]
+
+
+def show(job, function, *arguments):
+    found = in_new_process(function, *arguments)
+    row(job, f"{found[0]:.1f}", f"{found[1]:.0f}")
 
 
 if __name__ == "__main__":
     header("job", "seconds", "peak MB")
-    with tempfile.TemporaryDirectory() as folder:
-        found = []
+    with tempfile.TemporaryDirectory() as folder, release() as released:
         for millions in 1, 10:
             write_log(log := Path(folder, "log.csv"), millions)
-            found.append(in_new_process(fit, log))
-            row(f"fit, {millions * 10**6:,} rows", *(f"{value:.1f}" for value in found[-1]))
-        row("ratio", *(f"{ratio:.2f}" for ratio in np.divide(found[1], found[0])))
+            show(f"fit, {millions * 10**6:,} rows", fit, log)
+            show("the same, release 0.1", released_fit, log, released)
+        show("the default on a random walk of 1,000,000 rows", default_fit, folder)
     for path in sys.argv[1:]:
-        row(f"load {Path(path).name}", *(f"{value:.1f}" for value in in_new_process(load, path)))
+        show(f"the default on {Path(path).name}", default_run, path)

@@ -74,7 +74,8 @@ def second_invocation():
     with tempfile.TemporaryDirectory() as folder:
         spec = Path(folder, "spec.toml")
         spec.write_text(
-            'steps = 1000\nworld.kind = "random_walk"\nsweep.question.depth = [2, 3, 4]'
+            'steps = 1000\nworld.kind = "random_walk"\nanswer.kind = "linear"\n'
+            "sweep.question.depth = [2, 3, 4]"
         )
         times, programs = [], []
         for out in "first", "second":

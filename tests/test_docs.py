@@ -17,6 +17,7 @@ from helpers import ROOT, call
 import jtdnet as jt
 from jtdnet.spec.kinds import KINDS
 
+pytestmark = pytest.mark.optimised
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 

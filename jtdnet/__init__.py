@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 # each name loads on first use, so that `jtdnet --help` does not wait for JAX.
 if TYPE_CHECKING:
     from jtdnet.checks import InputError as InputError
+    from jtdnet.discovery.api import discover as discover
     from jtdnet.formats.pomdp import pomdp_world as pomdp_world
     from jtdnet.learners.base import Info as Info
     from jtdnet.learners.base import Learner as Learner

@@ -36,7 +36,7 @@ def reproduce(
     ----------
     names
         table1, table2, table3 and figure2, which together are the default; traces, compass,
-        gridworld, efficiency, pomdps, patterning.
+        gridworld, efficiency, pomdps, patterning, discovery.
     out
         The folder for tables, sweeps and the report.
     runs
@@ -44,7 +44,7 @@ def reproduce(
     seed
         The first seed.
     source
-        For pomdps: a folder of .pomdp files.
+        For pomdps: a folder of .pomdp files. For discovery: a folder of maps in .txt files.
     """
     from jtdnet import checks
     from jtdnet.display.page import write_report
@@ -56,9 +56,9 @@ def reproduce(
         checks.position("experiment", name, NAMES)
     runs = None if runs is None else checks.whole("--runs", runs, maximum=10**5)
     request = Request(out, runs, checks.whole("--seed", seed, 0, 2**30), source)
-    if ("pomdps" in names) != (source is not None):
+    if "pomdps" in names if source is None else not {"pomdps", "discovery"} & set(names):
         raise checks.InputError(
-            "`reproduce pomdps` needs --from FOLDER, and no other name takes it"
+            "`reproduce pomdps` needs --from FOLDER, and no other name takes it but discovery"
         )
     make_folder(out)
     sections = {}
@@ -161,6 +161,27 @@ def predict(
     show_report(
         jtdnet.predict(log, model, out, decimal=decimal, encoding=encoding, missing=missing)
     )
+    print(f"Wrote {out}")
+
+
+@app.command
+@computing
+def discover(spec: Path, /, *, out: Path, log: Path | None = None) -> None:
+    """Find a question network from actions and observations alone.
+
+    Parameters
+    ----------
+    spec
+        A TOML file that names a world, or the columns of the log. It may set steps, seed,
+        max_nodes and units.
+    out
+        The folder for questions.toml, a picture of the network, and its error as it grew.
+    log
+        A log to take the experience from, in place of a world.
+    """
+    from jtdnet.cli.discovery import discover_into
+
+    discover_into(spec, out, log)
     print(f"Wrote {out}")
 
 

@@ -1,6 +1,7 @@
 """A progress bar on standard error, shown only on a terminal."""
 
 import contextlib
+import logging
 import sys
 from collections.abc import Callable, Iterator
 
@@ -26,3 +27,21 @@ def progress_bar(title: str, total: float, done: float = 0) -> Iterator[Callable
     with bar:
         task = bar.add_task(title, total=total, completed=int(done))
         yield lambda work: bar.advance(task, work)
+
+
+@contextlib.contextmanager
+def progress_stages() -> Iterator[Callable[[str, float], None]]:
+    """Yields a function of a stage's name and the share done. Each stage logs its name."""
+    with contextlib.ExitStack() as bar:
+        name, advance, shown = "", lambda work: None, 0.0
+
+        def report(stage: str, done: float) -> None:
+            nonlocal name, advance, shown
+            if stage != name:
+                bar.close()
+                logging.getLogger("jtdnet").info("%s", stage)
+                name, advance, shown = stage, bar.enter_context(progress_bar(stage, 1)), 0.0
+            advance(done - shown)
+            shown = done
+
+        yield report

@@ -10,7 +10,8 @@ from jtdnet.experiments.common import Request
 TABLES = ("table1", "table2", "table3")
 PAPER = (*TABLES, "figure2")
 # Each name but the tables' is a module here, with a function of the same name.
-NAMES = (*PAPER, "traces", "compass", "gridworld", "efficiency", "pomdps", "patterning")
+NAMES: tuple[str, ...] = (*PAPER, "traces", "compass", "gridworld", "efficiency", "pomdps", "patterning")
+NAMES += ("discovery",)
 
 
 def in_turn(names: Iterable[str], request: Request) -> Generator[tuple[str, Section], None, None]:

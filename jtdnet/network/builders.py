@@ -36,7 +36,7 @@ def tree(space: Space, depth: int, *, observations: Sequence[str] | None = None)
     if len(chosen) * sum(len(space.actions) ** level for level in levels) > MAX_NODES:
         raise InputError(f"a tree of depth {depth} is past the limit of {MAX_NODES:,} nodes")
     nodes = [
-        _sequence_node(observation, actions)
+        sequence_node(observation, actions)
         for level in levels
         for observation in chosen
         for actions in itertools.product(space.actions, repeat=level)
@@ -77,7 +77,7 @@ def chain(
         ]
     else:
         repeated = _chosen("action", actions, space.actions)
-        nodes = [_sequence_node(name, (a,) * k) for k in steps for name in chosen for a in repeated]
+        nodes = [sequence_node(name, (a,) * k) for k in steps for name in chosen for a in repeated]
     return linear_question(space, nodes)
 
 
@@ -132,14 +132,14 @@ def compass_questions(space: Space) -> Question:
     paths = "F", "L", "R", "Wander", "Leap", "L.Leap", "R.Leap", "Leap.L.Leap", "Leap.R.Leap"
     nodes = []
     for path, colour in itertools.product(paths, _observations(space, None)[1:]):
-        node = _sequence_node(colour, tuple(path.split(".")))
+        node = sequence_node(colour, tuple(path.split(".")))
         if node.action in ("Wander", "Leap"):
             node = Node(node.name, node.target, option=str(node.action))
         nodes.append(node)
     return linear_question(space, nodes)
 
 
-def _sequence_node(observation: str, actions: tuple[str, ...]) -> Node:
+def sequence_node(observation: str, actions: tuple[str, ...]) -> Node:
     steps = [f"({action})" if "." in action else action for action in actions]
     parent = f"{observation}|{'.'.join(steps[1:])}" if len(actions) > 1 else observation
     return Node(f"{observation}|{'.'.join(steps)}", {parent: 1.0}, actions[0])

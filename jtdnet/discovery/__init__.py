@@ -1,0 +1,1 @@
+"""Finding a question network from actions and observations alone."""

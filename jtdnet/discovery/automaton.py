@@ -1,0 +1,121 @@
+"""The exact states of a world without noise, by merging moments in the order of the evidence.
+
+Any merge is a guess. What makes the result safe is that it must then foresee, without one mistake,
+all the experience that it was not made from.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from jtdnet.discovery.graph import UNKNOWN, Graph, Trail, closed_part, distinct_rows, merged, minimal, unmerged
+from jtdnet.discovery.rules import Rule, best_rules, obeying, with_turns_completed
+from jtdnet.discovery.twins import with_twins_merged
+
+FEWEST_MOMENTS, MOST_MOMENTS, GROWTH = 8_000, 2_500_000, 4
+HOPELESS_AFTER = 200_000
+MOST_STATES, MANY_EPISODES = 4096, 100
+MOST_ROUNDS, MOST_REFUTED, PLACES = 100, 100, 8
+
+
+def find_automaton(
+    trail: Trail, actions: int, most: int, progress: Callable[[float], None]
+) -> Graph | None:
+    """Tries ever more of the first `most` moments. None if there is noise, or too little data."""
+    sizes = [min(most, MOST_MOMENTS)]
+    while sizes[0] // GROWTH >= FEWEST_MOMENTS:
+        sizes.insert(0, sizes[0] // GROWTH)
+    for index, size in enumerate(sizes):
+        graph = unmerged(trail.part(0, size), actions)
+        for graph in _ever_smaller(graph, np.random.default_rng(index)):  # noqa: B020
+            progress((index + max(1 - graph.size / size, 0)) / len(sizes))
+            closed = closed_part(graph)
+            if closed.visits.sum() > size / 4 and (found := minimal(closed)).size <= MOST_STATES:
+                if foresees(found, trail.part(size)):
+                    return found
+                if closed.visits.sum() > 0.99 * size:
+                    break
+        if size > HOPELESS_AFTER and graph.size > 0.9 * size:
+            break
+    return None
+
+
+def foresees(automaton: Graph, trail: Trail) -> bool:
+    """Whether some state of the automaton could have given each unbroken stretch of the trail."""
+    kinds = int(max(trail.seen.max(), automaton.seen.max())) + 1
+    # The sets of states that are still possible, numbered as they come up.
+    sets, numbers = [np.arange(automaton.size)], {np.arange(automaton.size).tobytes(): 0}
+    moves: list[dict[int, int]] = [{}]
+    now = 0
+    # An episode may start in a state that never comes again, so what it shows there is let pass.
+    letters = np.where(trail.action == UNKNOWN, UNKNOWN, trail.action * kinds + trail.seen)
+    for letter in letters[1:].tolist():
+        if letter == UNKNOWN:
+            now = 0
+            continue
+        if letter not in moves[now]:
+            action, seen = divmod(letter, kinds)
+            possible = np.unique(automaton.next[sets[now], action])
+            possible = possible[automaton.seen[possible] == seen]
+            if not len(possible):
+                return False
+            moves[now][letter] = numbers.setdefault(possible.tobytes(), len(sets))
+            if len(numbers) > len(sets):
+                sets.append(possible)
+                moves.append({})
+        now = moves[now][letter]
+    return True
+
+
+def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
+    """Loops go first: they fold a walk back on itself, which gives each place its surroundings."""
+    accepted: list[Rule] = []
+    refuted: set[Rule] = set()
+    turns: list[int] = []
+
+    def by_rules(graph: Graph, rules: list[Rule]) -> Graph:
+        """Accepts as many as the data allows."""
+        if not rules or len(refuted) > MOST_REFUTED:
+            return graph
+        if smaller := obeying(graph, accepted + rules):
+            accepted.extend(rule for rule in rules if rule not in accepted)
+            return smaller
+        if len(rules) == 1:
+            refuted.update(rules)
+            return graph
+        half = len(rules) // 2
+        return by_rules(by_rules(graph, rules[:half]), rules[half:])
+
+    def by_best_rules(graph: Graph, reset: bool) -> Graph:
+        size = graph.size
+        while graph.size == size and len(refuted) <= MOST_REFUTED:
+            if not (rules := best_rules(graph, reset, turns, refuted, rng)):
+                break
+            graph = by_rules(graph, rules)
+        return graph
+
+    def by_twins(graph: Graph) -> Graph:
+        for _ in range(PLACES):
+            vertex = rng.choice(graph.size, p=graph.visits**4 / (graph.visits**4).sum())
+            graph = with_twins_merged(graph, int(vertex))
+        return graph
+
+    begun = np.flatnonzero(graph.starts)
+    if len(begun) >= MANY_EPISODES:  # those that begin alike may begin in one state
+        firsts, kinds = distinct_rows(graph.seen[begun, None])
+        graph = merged(graph, begun, begun[firsts[kinds]]) or graph
+    for action in range(graph.next.shape[1]):
+        if completed := with_turns_completed(graph, action):
+            graph = completed
+            turns.append(action)
+    yield graph
+    for _ in range(MOST_ROUNDS):
+        size = graph.size
+        graph = by_best_rules(graph, reset=False)
+        if graph.size > 0.95 * size:
+            graph = by_twins(graph)
+        if graph.size == size:
+            graph = by_best_rules(graph, reset=True)
+        if graph.size == size:
+            return
+        yield graph

@@ -1,0 +1,132 @@
+"""The two ways to a model of the world, and from it to the questions."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jtdnet.arrays import PyTree, scan
+from jtdnet.discovery.automaton import find_automaton
+from jtdnet.discovery.evidence import Evidence
+from jtdnet.discovery.graph import UNKNOWN, Trail, distinct_rows
+from jtdnet.discovery.growth import Dynamics, Growth, grow
+from jtdnet.learners.belief import BeliefTD
+from jtdnet.learners.store import Steps
+from jtdnet.network import belief
+from jtdnet.network.belief import Model
+from jtdnet.network.symbols import Alphabet
+from jtdnet.running.run import replay
+from jtdnet.running.sampling import same_draws, seed_key
+from jtdnet.space import Experience
+
+HELD_OUT, MOST_HELD_OUT = 0.2, 500_000
+EXACT_TOLERANCE, NOISY_TOLERANCE = 1e-7, 0.01
+FLOOR = 1e-12  # nothing is impossible, so that a surprise never ends a run
+CHECKS_PER_MOVE, FEWEST_CHECKS = 10, 200
+CHUNK = 50_000
+
+Progress = Callable[[float], None]
+
+
+class Found(NamedTuple):
+    model: Model
+    growth: Growth
+    settled: bool
+    """Whether the data shows that there is no more to find."""
+
+
+def by_merging(
+    alphabet: Alphabet, steps: Steps, actions: int, max_nodes: int, progress: Progress
+) -> Found | None:
+    """From the exact automaton, if there is one."""
+    taken = np.unique(steps.action)
+    trail, symbols = _trail(alphabet, steps._replace(action=np.searchsorted(taken, steps.action)))
+    most = int((1 - HELD_OUT) * len(trail.seen))
+    checks = np.count_nonzero(trail.action[most:] != UNKNOWN)
+    if checks < FEWEST_CHECKS or not (found := find_automaton(trail, len(taken), most, progress)):
+        return None
+    states, shown = np.arange(found.size), symbols[found.seen]
+    transition = np.zeros((actions, found.size, found.size))
+    transition[taken[:, None], states, found.next.T] = 1
+    emission = np.zeros((actions + 1, alphabet.size + 1, found.size))
+    emission[:, shown.T, states] = emission[:, -1] = 1
+    going_on = 1 - emission[:-1, alphabet.ending]
+    spread = np.diag(going_on[0] / max(going_on[0].sum(), 1) ** 0.5)
+    dynamics = Dynamics(transition, emission[:-1, alphabet.lit], going_on, spread)
+    start = found.starts if found.starts.sum() > 1 else np.ones(found.size)
+    tables = transition.swapaxes(0, 1), emission, start / start.sum()
+    return Found(
+        Model._make(np.maximum(table, FLOOR) for table in tables),
+        grow(dynamics, taken.tolist(), max_nodes, EXACT_TOLERANCE),
+        len(taken) == actions and checks >= CHECKS_PER_MOVE * found.next.size,
+    )
+
+
+def by_beliefs(
+    rule: BeliefTD, experience: Experience, steps: Steps, max_nodes: int, progress: Progress
+) -> Found:
+    """From the likeliest member of a belief network, as far as the data bears it out."""
+    count = len(steps.action)
+    learned = count - min(int(HELD_OUT * count), MOST_HELD_OUT)
+    size = learned // -(-learned // CHUNK)  # one size, so one compilation
+    state = same_draws(jax.jit(rule.init))(seed_key(0))
+    for stop in range(size, learned + 1, size):
+        state = jax.block_until_ready(_learn(rule, _part(experience, stop - size, stop), state))
+        progress(stop / learned)
+    member = state.weights.members[int(np.argmax(state.fit))]
+    model = Model._make(np.asarray(table, float) for table in member.model)
+
+    beliefs = np.asarray(_beliefs(member.model, _part(steps, learned, count)))
+    squares, directions = np.linalg.eigh(beliefs.T.astype(float) @ beliefs / len(beliefs))
+    ending = model.emission[:-1, rule.alphabet.ending]
+    dynamics = Dynamics(
+        model.transition.swapaxes(0, 1),
+        model.emission[:-1, rule.alphabet.lit],
+        np.ones_like(ending) if experience.terminal is None else 1 - ending,
+        (directions * np.sqrt(np.maximum(squares, 0))).T,
+    )
+    unseen = _part(experience._replace(first=steps.first), learned, count)
+    evidence, taken = Evidence(dynamics, beliefs, unseen), np.unique(steps.action).tolist()
+    growth = grow(dynamics, taken, max_nodes, NOISY_TOLERANCE, evidence.is_real)
+    settled = (
+        len(taken) == len(ending)
+        and len(beliefs) >= FEWEST_CHECKS
+        and evidence.model_is_enough()
+        and not any(evidence.leaves_open(each, growth.kept) for each in growth.passed_over)
+    )
+    return Found(model, growth, settled)
+
+
+def _trail(alphabet: Alphabet, steps: Steps) -> tuple[Trail, np.ndarray]:
+    """With a moment before each episode and none where a value is missing; and each `seen`."""
+    at = np.flatnonzero(steps.first)
+    symbols = np.insert(steps.symbols, at, steps.start[at], axis=0)
+    begins = np.insert(np.zeros(len(steps.first), bool), at, True)
+    action = np.insert(steps.action, at, UNKNOWN)
+    terminal = symbols[:, -1] == alphabet.ending
+    whole = begins | terminal | (symbols[:, :-1] != alphabet.size).all(1)
+    action[1:][~whole[:-1]] = UNKNOWN
+    firsts, seen = distinct_rows(symbols[whole])
+    return Trail(action[whole], seen, begins[whole], terminal[whole]), symbols[whole][firsts]
+
+
+def _part(steps: PyTree, start: int, stop: int) -> PyTree:
+    return jax.tree.map(lambda field: field[start:stop], steps)
+
+
+@jax.jit
+def _learn(rule: BeliefTD, experience: Experience, state: PyTree) -> PyTree:
+    return replay(rule, experience, state, bin=len(experience.action)).state
+
+
+@jax.jit
+def _beliefs(model: Model, steps: Steps) -> jax.Array:
+    """Before each action."""
+
+    def advance(h: jax.Array, step: Steps) -> tuple[jax.Array, jax.Array]:
+        h = jnp.where(step.first, belief.begin(model, step.start), h)
+        return belief.advance(model, h, step.action, step.symbols)[0], h
+
+    return scan(advance, jnp.full_like(model.start, 1 / len(model.start)), steps)[1]

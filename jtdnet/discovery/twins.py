@@ -1,0 +1,49 @@
+"""Recognising a place: the vertices whose known futures match those of a chosen one."""
+
+import numpy as np
+
+from jtdnet.discovery.graph import UNKNOWN, Graph, differ, merged
+from jtdnet.discovery.rules import LEAST_EVIDENCE
+
+MOST_CANDIDATES, DEPTH, ENOUGH = 50_000, 400, 1000
+MARGIN = 1.5
+SLOTS = 4_194_301  # a prime
+
+
+def with_twins_merged(graph: Graph, vertex: int) -> Graph:
+    """Merges a vertex with those that are clearly the same state, if there are any."""
+    twins = _twins(graph, vertex)
+    while len(twins):
+        if smaller := merged(graph, np.full_like(twins, vertex), twins):
+            return smaller
+        twins = twins[: len(twins) // 4]
+    return graph
+
+
+def _twins(graph: Graph, vertex: int) -> np.ndarray:
+    """Best first. Each agrees with the vertex for far longer than any did that then differed."""
+    candidates = np.flatnonzero(graph.seen == graph.seen[vertex])
+    candidates = candidates[candidates != vertex]
+    candidates = candidates[np.argsort(-graph.visits[candidates], kind="stable")[:MOST_CANDIDATES]]
+    evidence, misleading = np.zeros(len(candidates), int), 0
+    refuted = np.zeros(len(candidates), bool)
+    # The same actions are taken from the vertex and from each candidate, wherever both are known.
+    own, theirs, whose = np.full_like(candidates, vertex), candidates, np.arange(len(candidates))
+    compared = np.zeros(SLOTS, bool)  # a hash table, in which a clash only loses some evidence
+    for _ in range(DEPTH):
+        own, theirs = graph.next[own], graph.next[theirs]
+        both = (own != UNKNOWN) & (theirs != UNKNOWN) & (own != theirs)
+        own, theirs, whose = own[both], theirs[both], whose[np.nonzero(both)[0]]
+        wrong = whose[differ(graph.seen[own], graph.seen[theirs])]
+        refuted[wrong], misleading = True, max(misleading, evidence[wrong].max(initial=0))
+        live = np.flatnonzero(~refuted[whose] & (evidence[whose] < max(ENOUGH, 2 * misleading)))
+        slots, once = np.unique((whose[live] * 1_000_003 + theirs[live]) % SLOTS, return_index=True)
+        live = live[once[~compared[slots]]]
+        if not len(live):
+            break
+        compared[slots] = True
+        own, theirs, whose = own[live], theirs[live], whose[live]
+        np.add.at(evidence, whose[(graph.seen[own] != UNKNOWN) & (graph.seen[theirs] != UNKNOWN)], 1)
+    evidence[refuted] = 0
+    order = np.argsort(-evidence, kind="stable")
+    return candidates[order[evidence[order] >= max(MARGIN * misleading, LEAST_EVIDENCE)]]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from jtdnet.checks import InputError as InputError
     from jtdnet.discovery.api import discover as discover
+    from jtdnet.display.diagram import draw as draw
     from jtdnet.formats.pomdp import pomdp_world as pomdp_world
     from jtdnet.learners.base import Info as Info
     from jtdnet.learners.base import Learner as Learner
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from jtdnet.learners.belief import belief_td as belief_td
     from jtdnet.learners.bptt import bptt as bptt
     from jtdnet.learners.custom import custom_learner as custom_learner
+    from jtdnet.learners.gradient import gtd as gtd
+    from jtdnet.learners.gradient import tdc as tdc
     from jtdnet.learners.least_squares import least_squares_td as least_squares_td
     from jtdnet.learners.monte_carlo import monte_carlo as monte_carlo
     from jtdnet.learners.options import option_td as option_td

@@ -61,7 +61,10 @@ def discover_into(spec: Path, out: Path, log_file: Path | None) -> None:
     if world is None:
         space, experience = _read(log_file, data)
     else:
-        space, (_, experience) = world.space, jt.sample(world, seed_key(settings.seed), settings.steps)
+        space, (_, experience) = (
+            world.space,
+            jt.sample(world, seed_key(settings.seed), settings.steps),
+        )
         log.info("Drew %s steps with seed %s", f"{settings.steps:,}", settings.seed)
     with sole_writer(out):
         with progress_stages() as progress:

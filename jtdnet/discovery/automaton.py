@@ -8,14 +8,23 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jtdnet.discovery.graph import UNKNOWN, Graph, Trail, closed_part, distinct_rows, merged, minimal, unmerged
+from jtdnet.discovery.graph import (
+    UNKNOWN,
+    Graph,
+    Trail,
+    closed_part,
+    distinct_rows,
+    merged,
+    minimal,
+    unmerged,
+)
 from jtdnet.discovery.rules import Rule, best_rules, obeying, with_turns_completed
-from jtdnet.discovery.twins import with_twins_merged
+from jtdnet.discovery.twins import well_known, with_twins_merged
 
 FEWEST_MOMENTS, MOST_MOMENTS, GROWTH = 8_000, 2_500_000, 4
 HOPELESS_AFTER = 200_000
 MOST_STATES, MANY_EPISODES = 4096, 100
-MOST_ROUNDS, MOST_REFUTED, PLACES = 100, 100, 8
+MOST_ROUNDS, MOST_REFUTED, PLACES = 100, 100, 4
 
 
 def find_automaton(
@@ -92,12 +101,8 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
             if not (rules := best_rules(graph, reset, turns, refuted, rng)):
                 break
             graph = by_rules(graph, rules)
-        return graph
-
-    def by_twins(graph: Graph) -> Graph:
-        for _ in range(PLACES):
-            vertex = rng.choice(graph.size, p=graph.visits**4 / (graph.visits**4).sum())
-            graph = with_twins_merged(graph, int(vertex))
+            bolder = {rule.bolder() for rule in accepted} - {*accepted, *refuted}
+            graph = by_rules(graph, sorted(filter(None, bolder)))
         return graph
 
     begun = np.flatnonzero(graph.starts)
@@ -113,8 +118,9 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
         size = graph.size
         graph = by_best_rules(graph, reset=False)
         if graph.size > 0.95 * size:
-            graph = by_twins(graph)
-        if graph.size == size:
+            for _ in range(PLACES):
+                graph = with_twins_merged(graph, well_known(graph, rng))
+        if graph.size == size and not turns:  # where turns are known, more data is the cheaper way
             graph = by_best_rules(graph, reset=True)
         if graph.size == size:
             return

@@ -20,7 +20,7 @@ class Trail(NamedTuple):
     action: np.ndarray
     """What led here from the moment before, or `UNKNOWN` if that is not where it came from."""
     seen: np.ndarray
-    """A number for each different observation."""
+    """A number for each different observation, or `UNKNOWN`."""
     begins: np.ndarray
     """Whether this is the moment before an episode's first action."""
     terminal: np.ndarray
@@ -33,7 +33,7 @@ class Graph(NamedTuple):
     next: np.ndarray
     """`[vertices, actions]`, `UNKNOWN` where the action was never taken."""
     seen: np.ndarray
-    """`UNKNOWN` in a vertex that was inferred, and never visited."""
+    """`UNKNOWN` in a vertex that was only inferred, and in a start that showed nothing."""
     visits: np.ndarray
     starts: np.ndarray
     """How many episodes began in each vertex."""
@@ -84,7 +84,7 @@ def differ(these: np.ndarray, those: np.ndarray) -> np.ndarray:
 def closed_part(graph: Graph) -> Graph:
     """The vertices from which no sequence of actions leads into the unknown."""
     count, actions = graph.next.shape
-    unknown = (graph.next == UNKNOWN) | (graph.seen == UNKNOWN)[:, None]
+    unknown = (graph.next == UNKNOWN) | ((graph.seen == UNKNOWN) & (graph.starts == 0))[:, None]
     sources = np.where(unknown, count, graph.next).ravel()
     backward = sparse.csr_array(
         (np.ones(len(sources)), (sources, np.repeat(np.arange(count), actions))), (count + 1,) * 2

@@ -109,7 +109,9 @@ def _trail(alphabet: Alphabet, steps: Steps) -> tuple[Trail, np.ndarray]:
     whole = begins | terminal | (symbols[:, :-1] != alphabet.size).all(1)
     action[1:][~whole[:-1]] = UNKNOWN
     firsts, seen = distinct_rows(symbols[whole])
-    return Trail(action[whole], seen, begins[whole], terminal[whole]), symbols[whole][firsts]
+    seen[(symbols[whole] == alphabet.size).all(1)] = UNKNOWN
+    table = np.vstack([symbols[whole][firsts], np.full(alphabet.factors, alphabet.size)])
+    return Trail(action[whole], seen, begins[whole], terminal[whole]), table
 
 
 def _part(steps: PyTree, start: int, stop: int) -> PyTree:

@@ -27,6 +27,14 @@ Word = tuple[tuple[int, int, int], ...]
 class Rule(NamedTuple):
     word: Word
     reset: bool
+    infers: bool = False
+    """Whether the last step of a loop follows from the others, even where it was never taken."""
+
+    def bolder(self) -> "Rule | None":
+        """The same loop whatever its steps show on arriving, and with the last one inferred."""
+        if self.reset or len(self.word) == 1 or self.word[-1][1] == ANY:
+            return None
+        return Rule(tuple((action, before, ANY) for action, before, _ in self.word), False, True)
 
 
 def best_rules(
@@ -55,9 +63,19 @@ def best_rules(
 def obeying(graph: Graph, rules: Sequence[Rule]) -> Graph | None:
     """The graph after all the merges that the rules call for. None if the data refutes them."""
     while True:
-        everyone = np.arange(graph.size)
-        pairs = list(_matches(graph, sorted(rules), 0, everyone, everyone))
-        smaller = merged(graph, *np.concatenate([np.zeros((2, 0), int), *pairs], axis=1))
+        everyone, pairs = np.arange(graph.size), [np.zeros((2, 0), int)]
+        graph = graph._replace(next=graph.next.copy(), seen=graph.seen.copy())
+        words = sorted((rule.word[:-1] if rule.infers else rule.word, rule) for rule in rules)
+        for rule, starts, ends in _matches(graph, words, 0, everyone, everyone):
+            if rule.infers:
+                action, before, _ = rule.word[-1]
+                if differ(graph.seen[ends], np.array(before)).any():
+                    return None
+                untried = graph.next[ends, action] == UNKNOWN
+                graph.seen[ends], graph.next[ends[untried], action] = before, starts[untried]
+                ends = graph.next[ends, action]
+            pairs.append(np.stack([np.full_like(ends, ends[0]) if rule.reset else starts, ends]))
+        smaller = merged(graph, *np.concatenate(pairs, axis=1))
         # Merges make new matches, but the last few are not worth a pass each.
         if smaller is None or smaller.size > 0.95 * graph.size:
             return smaller
@@ -99,19 +117,19 @@ def _repeated(graph: Graph, action: int, times: int) -> tuple[np.ndarray, np.nda
 
 
 def _matches(
-    graph: Graph, rules: list[Rule], read: int, starts: np.ndarray, ends: np.ndarray
-) -> Iterator[np.ndarray]:
-    """`[2, pairs]` to merge, for sorted rules whose first `read` letters the paths have spelled."""
-    for letter, group in itertools.groupby(rules, lambda rule: rule.word[read : read + 1]):
-        if not letter:
-            for rule in group:
-                yield np.stack([np.full_like(ends, ends[0]) if rule.reset else starts, ends])
+    graph: Graph, words: list[tuple[Word, Rule]], read: int, starts: np.ndarray, ends: np.ndarray
+) -> Iterator[tuple[Rule, np.ndarray, np.ndarray]]:
+    """The paths that spell each of the sorted words, from those that spell the first `read` steps."""
+    for step, group in itertools.groupby(words, lambda each: each[0][read : read + 1]):
+        if not step:
+            yield from ((rule, starts, ends) for _, rule in group)
             continue
-        action, before, after = letter[0]
+        action, before, after = step[0]
         moved = graph.next[ends, action]
         fits = moved != UNKNOWN
-        if before != ANY:
-            fits &= (graph.seen[ends] == before) & (graph.seen[moved] == after)
+        for vertices, shown in (ends, before), (moved, after):
+            if shown != ANY:
+                fits &= graph.seen[vertices] == shown
         if fits.any():
             yield from _matches(graph, list(group), read + 1, starts[fits], moved[fits])
 

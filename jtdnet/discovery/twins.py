@@ -6,8 +6,17 @@ from jtdnet.discovery.graph import UNKNOWN, Graph, differ, merged
 from jtdnet.discovery.rules import LEAST_EVIDENCE
 
 MOST_CANDIDATES, DEPTH, ENOUGH = 50_000, 400, 1000
-MARGIN = 1.5
+MARGIN, REACH, SHORTLIST = 1.5, 12, 100
 SLOTS = 4_194_301  # a prime
+
+
+def well_known(graph: Graph, rng: np.random.Generator) -> int:
+    """One of the vertices from which a random walk stays longest among much-visited ones."""
+    known = np.sqrt(graph.visits)
+    for _ in range(REACH):
+        known = np.append(known, 0)[graph.next] @ np.ones(graph.next.shape[1])
+    best = np.argsort(-known, kind="stable")[:SHORTLIST]
+    return int(best[rng.integers(len(best))])
 
 
 def with_twins_merged(graph: Graph, vertex: int) -> Graph:
@@ -22,7 +31,7 @@ def with_twins_merged(graph: Graph, vertex: int) -> Graph:
 
 def _twins(graph: Graph, vertex: int) -> np.ndarray:
     """Best first. Each agrees with the vertex for far longer than any did that then differed."""
-    candidates = np.flatnonzero(graph.seen == graph.seen[vertex])
+    candidates = np.flatnonzero(~differ(graph.seen, graph.seen[vertex]))
     candidates = candidates[candidates != vertex]
     candidates = candidates[np.argsort(-graph.visits[candidates], kind="stable")[:MOST_CANDIDATES]]
     evidence, misleading = np.zeros(len(candidates), int), 0
@@ -43,7 +52,9 @@ def _twins(graph: Graph, vertex: int) -> np.ndarray:
             break
         compared[slots] = True
         own, theirs, whose = own[live], theirs[live], whose[live]
-        np.add.at(evidence, whose[(graph.seen[own] != UNKNOWN) & (graph.seen[theirs] != UNKNOWN)], 1)
+        np.add.at(
+            evidence, whose[(graph.seen[own] != UNKNOWN) & (graph.seen[theirs] != UNKNOWN)], 1
+        )
     evidence[refuted] = 0
     order = np.argsort(-evidence, kind="stable")
     return candidates[order[evidence[order] >= max(MARGIN * misleading, LEAST_EVIDENCE)]]

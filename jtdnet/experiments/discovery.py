@@ -75,7 +75,12 @@ def measured(world: jt.World, seed: int, steps: int) -> list[Any]:
     seconds = time.perf_counter() - start
     truth = jt.diagnose(world, found.question)
     counts = truth.most_rank, len(found.question), truth.told_apart, truth.most_told_apart
-    return [*counts, found.stopped, one_step_error(world, found, jax.random.fold_in(key, 1)), seconds]
+    return [
+        *counts,
+        found.stopped,
+        one_step_error(world, found, jax.random.fold_in(key, 1)),
+        seconds,
+    ]
 
 
 def one_step_error(world: jt.World, found: Discovery, key: jax.Array) -> float:

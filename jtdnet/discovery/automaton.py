@@ -24,7 +24,7 @@ from jtdnet.discovery.twins import well_known, with_twins_merged
 FEWEST_MOMENTS, MOST_MOMENTS, GROWTH = 8_000, 2_500_000, 4
 HOPELESS_AFTER = 200_000
 MOST_STATES, MANY_EPISODES = 4096, 100
-MOST_ROUNDS, MOST_REFUTED, PLACES = 100, 100, 4
+MOST_SLOW_ROUNDS, MOST_REFUTED, PLACES = 4, 100, 4
 
 
 def find_automaton(
@@ -114,7 +114,8 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
             graph = completed
             turns.append(action)
     yield graph
-    for _ in range(MOST_ROUNDS):
+    slow_rounds = 0
+    while slow_rounds < MOST_SLOW_ROUNDS:
         size = graph.size
         graph = by_best_rules(graph, reset=False)
         if graph.size > 0.95 * size:
@@ -124,4 +125,5 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
             graph = by_best_rules(graph, reset=True)
         if graph.size == size:
             return
+        slow_rounds += graph.size > 0.95 * size
         yield graph

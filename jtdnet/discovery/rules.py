@@ -119,7 +119,7 @@ def _repeated(graph: Graph, action: int, times: int) -> tuple[np.ndarray, np.nda
 def _matches(
     graph: Graph, words: list[tuple[Word, Rule]], read: int, starts: np.ndarray, ends: np.ndarray
 ) -> Iterator[tuple[Rule, np.ndarray, np.ndarray]]:
-    """The paths that spell each of the sorted words, from those that spell the first `read` steps."""
+    """The paths that spell each sorted word, from those that spell the first `read` steps."""
     for step, group in itertools.groupby(words, lambda each: each[0][read : read + 1]):
         if not step:
             yield from ((rule, starts, ends) for _, rule in group)

@@ -109,13 +109,13 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
     if len(begun) >= MANY_EPISODES:  # those that begin alike may begin in one state
         firsts, kinds = distinct_rows(graph.seen[begun, None])
         graph = merged(graph, begun, begun[firsts[kinds]]) or graph
-    for action in range(graph.next.shape[1]):
-        if completed := with_turns_completed(graph, action):
-            graph = completed
-            turns.append(action)
-    yield graph
     slow_rounds = 0
     while slow_rounds < MOST_SLOW_ROUNDS:
+        for action in range(graph.next.shape[1]):
+            if action not in turns and (completed := with_turns_completed(graph, action)):
+                graph = completed
+                turns.append(action)
+                refuted.clear()
         size = graph.size
         graph = by_best_rules(graph, reset=False)
         if graph.size > 0.95 * size:
@@ -123,7 +123,7 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
                 graph = with_twins_merged(graph, well_known(graph, rng))
         if graph.size == size and not turns:  # where turns are known, more data is the cheaper way
             graph = by_best_rules(graph, reset=True)
+        yield graph
         if graph.size == size:
             return
         slow_rounds += graph.size > 0.95 * size
-        yield graph

@@ -32,7 +32,8 @@ class Rule(NamedTuple):
 
     def bolder(self) -> "Rule | None":
         """The same loop whatever its steps show on arriving, and with the last one inferred."""
-        if self.reset or len(self.word) == 1 or self.word[-1][1] == ANY:
+        turning = [before == ANY for _, before, _ in self.word]
+        if self.reset or len(self.word) == 1 or (turning[-1] and not all(turning)):
             return None
         return Rule(tuple((action, before, ANY) for action, before, _ in self.word), False, True)
 
@@ -72,7 +73,8 @@ def obeying(graph: Graph, rules: Sequence[Rule]) -> Graph | None:
                 if differ(graph.seen[ends], np.array(before)).any():
                     return None
                 untried = graph.next[ends, action] == UNKNOWN
-                graph.seen[ends], graph.next[ends[untried], action] = before, starts[untried]
+                graph.next[ends[untried], action] = starts[untried]
+                graph.seen[ends] = np.maximum(graph.seen[ends], before)
                 ends = graph.next[ends, action]
             pairs.append(np.stack([np.full_like(ends, ends[0]) if rule.reset else starts, ends]))
         smaller = merged(graph, *np.concatenate(pairs, axis=1))
@@ -89,7 +91,7 @@ def with_turns_completed(graph: Graph, action: int) -> Graph | None:
     """
     for period in range(2, LONGEST + 1):
         starts, ends = _repeated(graph, action, period)
-        if _agreements(graph, starts, ends, np.zeros_like(starts), 1)[0] < 10 * LEAST_EVIDENCE:
+        if _agreements(graph, starts, ends, np.zeros_like(starts), 1)[0] < 4 * LEAST_EVIDENCE:
             continue
         last = np.flatnonzero(graph.next[:, action] == UNKNOWN)
         added = len(last) * (period - 1)

@@ -42,9 +42,9 @@ def by_merging(
 ) -> Found | None:
     """From the exact automaton, if there is one."""
     taken = np.unique(steps.action)
-    trail, symbols = _trail(alphabet, steps._replace(action=np.searchsorted(taken, steps.action)))
+    trail, symbols = _trail(alphabet, steps, taken)
     most = int((1 - HELD_OUT) * len(trail.seen))
-    checks = np.count_nonzero(trail.action[most:] != UNKNOWN)
+    checks = int(np.count_nonzero(trail.action[most:] != UNKNOWN))
     if checks < FEWEST_CHECKS or not (found := find_automaton(trail, len(taken), most, progress)):
         return None
     states, shown = np.arange(found.size), symbols[found.seen]
@@ -76,14 +76,14 @@ def by_beliefs(
         state = jax.block_until_ready(_learn(rule, _part(experience, stop - size, stop), state))
         progress(stop / learned)
     member = state.weights.members[int(np.argmax(state.fit))]
-    model = Model._make(np.asarray(table, float) for table in member.model)
+    transition, emission, _ = tables = [np.asarray(table, float) for table in member.model]
 
     beliefs = np.asarray(_beliefs(member.model, _part(steps, learned, count)))
     squares, directions = np.linalg.eigh(beliefs.T.astype(float) @ beliefs / len(beliefs))
-    ending = model.emission[:-1, rule.alphabet.ending]
+    ending = emission[:-1, rule.alphabet.ending]
     dynamics = Dynamics(
-        model.transition.swapaxes(0, 1),
-        model.emission[:-1, rule.alphabet.lit],
+        transition.swapaxes(0, 1),
+        emission[:-1, rule.alphabet.lit],
         np.ones_like(ending) if experience.terminal is None else 1 - ending,
         (directions * np.sqrt(np.maximum(squares, 0))).T,
     )
@@ -96,15 +96,15 @@ def by_beliefs(
         and evidence.model_is_enough()
         and not any(evidence.leaves_open(each, growth.kept) for each in growth.passed_over)
     )
-    return Found(model, growth, settled)
+    return Found(Model._make(tables), growth, settled)
 
 
-def _trail(alphabet: Alphabet, steps: Steps) -> tuple[Trail, np.ndarray]:
+def _trail(alphabet: Alphabet, steps: Steps, taken: np.ndarray) -> tuple[Trail, np.ndarray]:
     """With a moment before each episode and none where a value is missing; and each `seen`."""
     at = np.flatnonzero(steps.first)
     symbols = np.insert(steps.symbols, at, steps.start[at], axis=0)
     begins = np.insert(np.zeros(len(steps.first), bool), at, True)
-    action = np.insert(steps.action, at, UNKNOWN)
+    action = np.insert(np.searchsorted(taken, steps.action), at, UNKNOWN)
     terminal = symbols[:, -1] == alphabet.ending
     whole = begins | terminal | (symbols[:, :-1] != alphabet.size).all(1)
     action[1:][~whole[:-1]] = UNKNOWN

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from jtdnet.checks import InputError as InputError
     from jtdnet.discovery.api import discover as discover
-    from jtdnet.display.diagram import draw as draw
+    from jtdnet.display.questions import draw as draw
     from jtdnet.formats.pomdp import pomdp_world as pomdp_world
     from jtdnet.learners.base import Info as Info
     from jtdnet.learners.base import Learner as Learner

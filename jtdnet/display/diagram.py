@@ -4,9 +4,7 @@ Lengths are in points, so the text keeps its size and the figure grows with the 
 """
 
 import io
-import os
 import textwrap
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +14,12 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
-from jtdnet.arrays import is_traced
-from jtdnet.checks import InputError
 from jtdnet.display.arrangement import Box, arranged
 from jtdnet.display.drawing import DPI
-from jtdnet.formats.output import replacing
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 from jtdnet.printing import clipped
 
-FORMATS = (".png", ".svg", ".pdf")
-MOST_ARROWS, MOST_PIXELS, LONGEST_SIDE = 2100, 4e7, 2**15
+MOST_PIXELS, LONGEST_SIDE = 4e7, 2**15
 LONGEST_NAME, LONGEST_CONDITION = 30, 24
 NAME_SIZE, LABEL_SIZE, HEIGHT, MARGIN, TRUNK = 9, 8, 15, 12, 13
 INK, GREY, ACTION, OPTION = "#222222", "#666666", "#b3401a", "#6a3d9a"
@@ -53,24 +47,7 @@ class Frame(NamedTuple):
     y: float
 
 
-def draw(question: Question, path: str | os.PathLike | None = None) -> Figure:
-    """Draws a question network, with an arrow from each node to whatever is in its target.
-
-    Observations are square boxes on the left, and nodes are round. The action or option that a
-    node is conditional on stands above its arrow, and a weight other than 1 below.
-
-    Args:
-        question: Any question network but one made of functions, with up to 2,100 arrows.
-        path: A file to save the picture in, whose name ends in .png, .svg or .pdf.
-
-    Returns:
-        A matplotlib `Figure`, which a notebook shows. It grows with the network.
-
-    Example:
-        >>> figure = jt.draw(jt.tree(jt.ring().space, 2), "tree.svg")
-    """
-    file = None if path is None else _checked_path(path)
-    linear = _checked_question(question)
+def diagram(question: Question, linear: LinearQuestion) -> Figure:
     items, boxes = _items(question, linear), arranged(linear)
     frames, sheet = _frames(items, boxes), _Sheet()
     home = {box.item: frames[id(box)] for box in boxes if not box.repeated}
@@ -87,43 +64,7 @@ def draw(question: Question, path: str | os.PathLike | None = None) -> Figure:
         for target, weight in items[index].targets.items():
             if target != index and (index, target) not in hung:
                 sheet.arc(frame, home[target], weight)
-    figure = sheet.figure(_key(items, boxes))
-    if file:
-        with replacing(file) as temporary:
-            figure.savefig(temporary, format=file.suffix[1:].lower(), dpi=figure.dpi)
-    return figure
-
-
-def _checked_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in FORMATS:
-        raise InputError(f"the picture's name must end in .png, .svg or .pdf, not {str(path)!r}")
-    file = Path(path).expanduser()
-    if not file.parent.is_dir():
-        raise InputError(f"cannot save {file}: there is no folder {file.parent}; make it first")
-    if file.is_dir():
-        raise InputError(f"cannot save {file}: it is a folder; choose another name")
-    return file
-
-
-def _checked_question(question: Question) -> LinearQuestion:
-    if not isinstance(question, Question):
-        raise InputError(
-            "draw takes a question network, such as learner.question, "
-            f"not a {type(question).__name__}"
-        )
-    linear = question.outcome if isinstance(question, OptionQuestion) else question
-    if not isinstance(linear, LinearQuestion):
-        raise InputError(
-            "questions made of functions have no arrows to draw; make them with linear_question"
-        )
-    if is_traced(linear):
-        raise InputError("these questions' weights are traced; draw them outside jit and vmap")
-    if (arrows := sum(map(len, linear.sources))) > MOST_ARROWS:
-        raise InputError(
-            f"a picture with {arrows:,} arrows is past the limit of {MOST_ARROWS:,}; "
-            "draw a shallower network, or one about fewer observations"
-        )
-    return linear
+    return sheet.figure(_key(items, boxes))
 
 
 def _items(question: Question, linear: LinearQuestion) -> list[Item]:

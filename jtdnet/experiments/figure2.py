@@ -28,7 +28,7 @@ def figure2(request: Request) -> Section:
     folder, seeds = request.out / "figure2", request.seeds(50)
     spec = Spec(SPEC | {"seeds": seeds})
     run_sweep(spec, folder)
-    from jtdnet.display.diagram import draw  # matplotlib is slow to load
+    from jtdnet.display.questions import draw
 
     draw(tree(random_walk().space, max(DEPTHS)), questions := folder / "questions.png")
     rows = []

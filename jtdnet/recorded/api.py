@@ -69,6 +69,7 @@ def fit(
         >>> with open("door.csv", "w") as log:
         ...     print("action,open", "push,1", "pull,0", "push,1", sep="\\n", file=log)
         >>> spec = {"data": {"action": "action", "observations": ["open"]}}
+        >>> spec["learner"] = {"kind": "td", "alpha": 0.5}
         >>> jt.fit("door.csv", spec, "door").rows
         3
     """

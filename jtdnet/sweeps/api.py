@@ -42,7 +42,7 @@ def sweep(
         An xarray Dataset of every run's errors, with a dimension for each swept key.
 
     Example:
-        >>> runs = jt.sweep({"steps": 100, "seeds": 2, "world": {"kind": "ring"}}, workers=1)
+        >>> runs = jt.sweep({"steps": 100, "seeds": 2, "world": "ring", "learner": "td"})
         >>> runs.sizes["seed"]
         2
     """

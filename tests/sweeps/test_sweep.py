@@ -270,7 +270,8 @@ def test_a_version_1_block_with_another_learners_numbers_is_computed_again(tmp_p
     spec = json.loads((folder / "sweep.json").read_text())["spec"]
     results = jt.sweep(spec, folder)
     assert (0,) in computed and [path.name for path in folder.glob("superseded/*")] == [block.name]
-    np.testing.assert_allclose(results.rmse, jt.sweep(spec).rmse, atol=1e-6)
+    as_made = jt.sweep(spec | {"learner": {"alpha": 0.02}})  # the default of release 0.1
+    np.testing.assert_allclose(results.rmse, as_made.rmse, atol=1e-6)
 
 
 def test_a_stored_version_2_folder_resumes(tmp_path, computed, caplog):

@@ -96,6 +96,7 @@ AT_THE_BOUNDS = [
     "tests/sweeps/test_locks.py",
     "tests/sweeps/test_cluster.py::test_a_result_does_not_depend_on_what_a_worker_ran_before",
     "tests/recorded/test_log_reading.py",
+    "tests/recorded/test_log_kinds.py",
     "tests/releases/test_release_0_1.py::test_a_model_resumes_and_predicts",
     "tests/releases/test_release_0_1.py::test_a_gymnax_sweep_is_computed_again_with_its_true_ends",
     "tests/worlds/test_diagnosis.py::test_the_diagnosis_agrees_with_building_each_tree",

@@ -101,6 +101,12 @@ def select(chosen: Array, these: T, those: T) -> T:
     )
 
 
+def doubling_interval(steps: Array, longest: int) -> Array:
+    """1 until step 32, then twice as long whenever the steps double, up to a power of two."""
+    thresholds = 32 << jnp.arange(longest.bit_length() - 1, dtype=jnp.int32)
+    return jnp.int32(1) << (steps >= thresholds).sum(dtype=jnp.int32)
+
+
 def when(due: Array, change: Callable[[T], T], tree: T) -> T:
     """`change(tree)` if it is due. Under `vmap`, it is still skipped unless some run needs it."""
     tree = varying_alike(tree, (due, tree))

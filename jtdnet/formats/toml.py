@@ -8,12 +8,12 @@ from typing import Any
 
 def toml_text(settings: Mapping[str, Any]) -> str:
     tables = {key: value for key, value in settings.items() if isinstance(value, Mapping)}
-    parts = [_pairs({key: value for key, value in settings.items() if key not in tables})]
-    parts += [[f"[{_key(name)}]", *_pairs(table)] for name, table in tables.items()]
+    parts = [toml_pairs({key: value for key, value in settings.items() if key not in tables})]
+    parts += [[f"[{_key(name)}]", *toml_pairs(table)] for name, table in tables.items()]
     return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
 
 
-def _pairs(table: Mapping[str, Any]) -> list[str]:
+def toml_pairs(table: Mapping[str, Any]) -> list[str]:
     return [f"{_key(key)} = {_value(value)}" for key, value in table.items()]
 
 
@@ -23,7 +23,7 @@ def _key(key: str) -> str:
 
 def _value(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(_pairs(value)) + " }"
+        return "{ " + ", ".join(toml_pairs(value)) + " }"
     if isinstance(value, list | tuple):
         if value and all(isinstance(item, Mapping) for item in value):
             return "[\n" + "".join(f"    {_value(item)},\n" for item in value) + "]"

@@ -29,11 +29,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import pytree, scan, select, static, when
+from jtdnet.arrays import doubling_interval, pytree, scan, select, static, when
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
 from jtdnet.learners.episodes import held, split_reset, unless_terminal
 from jtdnet.learners.hindsight import EachWindow, expected_counts
+from jtdnet.learners.logits import Training, adam_step, kept_possible
 from jtdnet.learners.recycling import Swap, cheapest_swap, noise
 from jtdnet.learners.store import Steps, empty_store, remember, windows
 from jtdnet.network import belief
@@ -48,8 +49,6 @@ from jtdnet.space import Experience
 DEFAULT_ALPHA, DEFAULT_MEMORY = 0.15, 2**17
 INTERVAL = 128
 WINDOWS, LENGTH, WARM_UP = 4, 128, 16  # a window's first steps only find its belief
-MOMENTUM, MEAN_SQUARE = 0.8, 0.99
-RATES = Logits._make([1.0, 1.0, 0.1, 1.0])
 ENTROPY, ENTROPY_DELAY = Model._make([2.0, 1.0, 0.0]), 4000
 NEWEST = 6
 FIRST_SWAP, SWAP_LOSS = 2048, 3e5  # the loss allowed falls as 1 / t**2, to let the mean settle
@@ -69,15 +68,6 @@ class Weights(NamedTuple):
     members: tuple[Member, ...]
     shares: Array
     """Each member's part in a prediction."""
-
-
-class Training(NamedTuple):
-    logits: Logits
-    mean: Logits
-    mean_square: Logits
-    updates: Array
-    lead: Array
-    """How much likelier new steps have lately been under these logits than under their mean."""
 
 
 class BeliefState(NamedTuple):
@@ -255,8 +245,10 @@ class BeliefTD(Learner):
                 ENTROPY,
             )
         )
-        training = _adam(training, gradient, alpha)
-        training = training._replace(logits=_kept_possible(alphabet, training.logits, t))
+        training = adam_step(training, gradient, alpha)
+        training = training._replace(
+            logits=kept_possible(alphabet, training.logits, t + ENTROPY_DELAY)
+        )
 
         # Part 2.
         newest = jax.tree.map(jnp.exp, belief.log_model(alphabet, training.logits))
@@ -312,40 +304,8 @@ def until_update(steps: Array, member: int) -> Array:
     The first learns from the first step on, ever less often. Many early updates would trap a
     larger member for good.
     """
-    interval = jnp.int32(INTERVAL)
-    if member == 0:
-        doubled = (steps >= 32 << jnp.arange(7, dtype=jnp.int32)).sum(dtype=jnp.int32)
-        interval = jnp.int32(1) << doubled
+    interval = doubling_interval(steps, INTERVAL) if member == 0 else jnp.int32(INTERVAL)
     return interval - steps % interval
-
-
-def _adam(training: Training, gradient: Logits, alpha: Array) -> Training:
-    """Written out, since optax's Adam fails under strict dtype promotion."""
-    mean = jax.tree.map(lambda m, g: m + (1 - MOMENTUM) * (g - m), training.mean, gradient)
-    square = jax.tree.map(
-        lambda v, g: v + (1 - MEAN_SQUARE) * (g * g - v), training.mean_square, gradient
-    )
-    n = (training.updates + 1).astype(float)
-
-    def moved(logit: Array, rate: float, m: Array, v: Array) -> Array:
-        size = jnp.sqrt(v / (1 - MEAN_SQUARE**n) + 1e-16)
-        return logit + alpha * rate * m / (1 - MOMENTUM**n) / size
-
-    logits = jax.tree.map(moved, training.logits, RATES, mean, square)
-    return Training(logits, mean, square, training.updates + 1, training.lead)
-
-
-def _kept_possible(alphabet: Alphabet, logits: Logits, t: Array) -> Logits:
-    """No chance falls far below 1 / t, so that what first happens late is soon learned."""
-    floor = -jnp.log(10 * (t + ENTROPY_DELAY))
-    emission = jnp.clip(logits.emission, 2 * floor, -2 * floor)
-    emission -= jnp.log(alphabet.totals(jnp.exp(emission)))
-    return Logits(
-        jnp.maximum(jax.nn.log_softmax(logits.transition), floor),
-        jnp.maximum(emission, floor),
-        jnp.clip(logits.emission_by_action, floor / 2, -floor / 2),
-        jnp.maximum(jax.nn.log_softmax(logits.start), floor),
-    )
 
 
 def _swapped(swap: Swap, member: Member, training: Training) -> tuple[Member, Training]:

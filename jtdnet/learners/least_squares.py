@@ -19,7 +19,18 @@ import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, add_at, one_hot, pairwise_sum, pytree, select, static, take, when
+from jtdnet.arrays import (
+    PyTree,
+    add_at,
+    doubling_interval,
+    one_hot,
+    pairwise_sum,
+    pytree,
+    select,
+    static,
+    take,
+    when,
+)
 from jtdnet.checks import InputError
 from jtdnet.learners import belief
 from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
@@ -34,6 +45,7 @@ from jtdnet.space import Experience
 
 DEFAULT_MEMORY = 50_000
 MOST_COLUMNS = 1024
+INTERVAL = 64  # the most steps between solutions
 OWN_PRIORS, JOINT_PRIORS = (1.0, 50.0), (0.1, 200.0)  # in steps; a guess for each
 
 
@@ -174,7 +186,7 @@ class LeastSquaresTD(Learner):
         return state._replace(weights=weights, sums=sums, filters=past, guesses=guesses, y=y), rest
 
     def _solved_if_due(self, state: LeastSquaresState, alpha: Array) -> LeastSquaresState:
-        due = (alpha > 0) & (state.steps % _interval(state.steps) == 0)
+        due = (alpha > 0) & (state.steps % doubling_interval(state.steps, INTERVAL) == 0)
         weights, sums = state.weights, state.sums
         fitted, cycle, grams, products, lagged = when(
             due,
@@ -311,7 +323,7 @@ class LeastSquaresTD(Learner):
         fitted = jax.tree.map(lambda old, new: old + alpha * (new - old), fitted, best)
         cycle = filters.cycle_weights(lagged, jnp.minimum(t, self.memory))
 
-        elapsed = _interval(steps).astype(float)
+        elapsed = doubling_interval(steps, INTERVAL).astype(float)
         slowly = jnp.exp(-elapsed / self.memory)
         # The shares forget faster at first, while the guesses are still improving.
         fading = Each(slowly, slowly, slowly * jnp.exp(-elapsed / (t + 10 * overlap)))
@@ -328,11 +340,6 @@ def _added(by_action: Array, action: Array, new: Array) -> Array:
     # With few actions, adding zeros to the others is quicker than an update in place.
     taken = one_hot(action, len(by_action))
     return by_action + jnp.expand_dims(taken, tuple(range(1, by_action.ndim))) * new[None]
-
-
-def _interval(steps: Array) -> Array:
-    """The steps between solutions: 1 at first, and 64 from step 1,024 on."""
-    return jnp.int32(1) << (steps >= 32 << jnp.arange(6, dtype=jnp.int32)).sum(dtype=jnp.int32)
 
 
 def least_squares_td(

@@ -4,9 +4,9 @@ A spec with no key in `[answer]` or `[learner]` gets today's method. One with an
 that of release 0.1, which its keys adjust; so does a folder or model that was made with it.
 """
 
-import json
 from typing import Any
 
+from jtdnet.formats.toml import toml_pairs
 from jtdnet.learners.least_squares import fits
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 
@@ -50,12 +50,4 @@ def first_method(question: Question) -> Tables:
 
 def in_a_line(settings: dict[str, Any]) -> str:
     """A method's settings, as a spec would pin them."""
-
-    def written(value: Any) -> str:
-        if isinstance(value, dict):
-            return "{ " + ", ".join(f"{key} = {written(v)}" for key, v in value.items()) + " }"
-        return (
-            f"[{', '.join(map(written, value))}]" if isinstance(value, list) else json.dumps(value)
-        )
-
-    return "; ".join(f"{name} = {written(settings[name])}" for name in ("answer", "learner"))
+    return "; ".join(toml_pairs({name: settings[name] for name in ("answer", "learner")}))

@@ -1,0 +1,52 @@
+"""How a belief network's logits move: by Adam, and never until a chance is 0."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtdnet.network.belief import Logits
+from jtdnet.network.symbols import Alphabet
+
+# Stored states go on under these numbers, so another value needs a setting of its own.
+MOMENTUM, MEAN_SQUARE = 0.8, 0.99
+RATES = Logits._make([1.0, 1.0, 0.1, 1.0])
+
+
+class Training(NamedTuple):
+    logits: Logits
+    mean: Logits
+    mean_square: Logits
+    updates: Array
+    lead: Array
+    """How much likelier new steps have lately been under these logits than under their mean."""
+
+
+def adam_step(training: Training, gradient: Logits, alpha: Array) -> Training:
+    """Written out, since optax's Adam fails under strict dtype promotion."""
+    mean = jax.tree.map(lambda m, g: m + (1 - MOMENTUM) * (g - m), training.mean, gradient)
+    square = jax.tree.map(
+        lambda v, g: v + (1 - MEAN_SQUARE) * (g * g - v), training.mean_square, gradient
+    )
+    n = (training.updates + 1).astype(float)
+
+    def moved(logit: Array, rate: float, m: Array, v: Array) -> Array:
+        size = jnp.sqrt(v / (1 - MEAN_SQUARE**n) + 1e-16)
+        return logit + alpha * rate * m / (1 - MOMENTUM**n) / size
+
+    logits = jax.tree.map(moved, training.logits, RATES, mean, square)
+    return Training(logits, mean, square, training.updates + 1, training.lead)
+
+
+def kept_possible(alphabet: Alphabet, logits: Logits, t: Array) -> Logits:
+    """No chance falls far below 1 / t, so that what first happens late is soon learned."""
+    floor = -jnp.log(10 * t)
+    emission = jnp.clip(logits.emission, 2 * floor, -2 * floor)
+    emission -= jnp.log(alphabet.totals(jnp.exp(emission)))
+    return Logits(
+        jnp.maximum(jax.nn.log_softmax(logits.transition), floor),
+        jnp.maximum(emission, floor),
+        jnp.clip(logits.emission_by_action, floor / 2, -floor / 2),
+        jnp.maximum(jax.nn.log_softmax(logits.start), floor),
+    )

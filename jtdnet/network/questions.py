@@ -89,13 +89,20 @@ class LinearQuestion(Question):
     conditions: Table
     """`[actions, n]`."""
 
-    def target(self, observation: Array, y_tilde: Array) -> Array:
-        sources = np.zeros(self.weights.shape, np.int32)
+    @property
+    def source_rows(self) -> np.ndarray:
+        """`sources` in the shape of `weights`."""
+        rows = np.zeros(self.weights.shape, np.int32)
         for node, terms in enumerate(self.sources):
-            sources[: len(terms), node] = terms
+            rows[: len(terms), node] = terms
+        return rows
+
+    def target(self, observation: Array, y_tilde: Array) -> Array:
         values = jnp.concatenate([observation, y_tilde])
         weights = spread(self.weights, y_tilde.ndim - 1)
-        return pairwise_sum(weights[k] * take(values, row) for k, row in enumerate(sources))
+        return pairwise_sum(
+            weights[k] * take(values, row) for k, row in enumerate(self.source_rows)
+        )
 
     def condition(self, action: Array, y: Array) -> Array:
         if y.ndim == 1:

@@ -48,13 +48,13 @@ def state_size(problem: Problem) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(state))
 
 
-def step_cost(problem: Problem) -> float:
+def step_cost(problem: Problem, state_size: int) -> float:
     """Roughly how many numbers a step of one run works on."""
     (world, learner, _), cost = problem, STEP_OVERHEAD
     if isinstance(world, FiniteWorld) and world.hidden_noise:
         # A sparse belief update scatters, which costs far more for each number than a product.
         cost += len(world.start) * len(learner.question) + 20 * world.moves.index[0].size
-    return cost * learner.passes + faster(numbers_a_step)(learner, state_size(problem))
+    return cost * learner.passes + faster(numbers_a_step)(learner, state_size)
 
 
 def numbers_a_step(learner: Learner, state_size: int) -> float:
@@ -86,7 +86,8 @@ def calls(
 
     Every `copies` neighbouring runs have the same experience, which is then drawn only once.
     """
-    work = len(state.world.steps) * step_cost(problem)
+    runs = len(state.world.steps)
+    work = runs * step_cost(problem, sum(leaf.size for leaf in jax.tree.leaves(state)) // runs)
     most = int(np.clip(NUMBERS_PER_CALL / work, 1, MOST_STEPS_PER_CALL))
     # Whole bins are summed faster, but a part of one at the end would be one more program.
     unit = whole.bin if whole.bin <= most and whole.steps % whole.bin == 0 else 1

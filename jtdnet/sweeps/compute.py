@@ -27,7 +27,7 @@ class Progress(NamedTuple):
 
 def step_cost(setup: Setup) -> float:
     with jax.enable_x64(setup.float64):
-        return blocks.step_cost(setup.problem)
+        return blocks.step_cost(setup.problem, blocks.state_size(setup.problem))
 
 
 def block_size(setup: Setup, runs: int, workers: int) -> int:

@@ -5,21 +5,21 @@ import math
 import jax
 import jax.numpy as jnp
 
+ROUNDING = 2.0**23 + 127  # adding this rounds to a whole number, and gives it an exponent's bias
+
 
 def logistic(s: jax.Array) -> jax.Array:
-    """`jax.nn.sigmoid` to within rounding, spelt out in float32.
-
-    LLVM unrolls a short loop around a call to exp, and then computes each element alone. Around
-    this longer body it vectorises the loop.
-    """
+    """`jax.nn.sigmoid` to within rounding, in few float32 operations and no call to exp."""
     if s.dtype != jnp.float32:
         return jax.nn.sigmoid(s)
-    x = jnp.where(s > 87, -87.0, -s)
-    x = jnp.where(x > 87, 87.0, x)
-    power = jnp.rint(x * math.log2(math.e))
-    rest = x - power * 0.693359375 + power * 2.12194440e-4  # ln 2 in two parts, the first exact
-    series = jnp.full_like(rest, 1 / math.factorial(7))
-    for k in reversed(range(7)):
-        series = series * rest + 1 / math.factorial(k)
-    scale = jax.lax.bitcast_convert_type(power + (2.0**23 + 127), jnp.int32) << 23
-    return 1 / (1 + series * jax.lax.bitcast_convert_type(scale, jnp.float32))
+    s = jnp.where(s > 87, 87.0, s)
+    s = jnp.where(s < -87, -87.0, s)
+    rounded = s * -math.log2(math.e) + ROUNDING
+    power = ROUNDING - rounded
+    rest = s - power * 0.693359375 + power * 2.12194440e-4  # ln 2 in two parts, the first exact
+    # exp(-s) = 2^-power exp(-rest), where exp(rest) = above / below is Padé's fraction of order 3.
+    even = rest * rest + 10
+    above = even + rest * (even * (1 / 12) + 25 / 6)
+    below = 2 * even - above
+    scale = jax.lax.bitcast_convert_type(rounded, jnp.int32) << 23
+    return above / (above + below * jax.lax.bitcast_convert_type(scale, jnp.float32))

@@ -12,21 +12,25 @@ from jtdnet.arrays import PyTree, varying_alike
 from jtdnet.tuned.devices import Function, by_device
 from jtdnet.tuned.xla import one_kernel
 
+Many = Callable[[tuple[int, ...], PyTree, PyTree], PyTree]
 
-def by_layout(
-    plain: Function, one: Function, many: Function, shared: PyTree, own: PyTree
-) -> PyTree:
+
+def by_layout(plain: Function, one: Function, many: Many, shared: PyTree, own: PyTree) -> PyTree:
     """`plain(shared, own)`, computed by `one`, or under any depth of `vmap` by `many`.
 
-    `many` gets one leading axis on `own`. Derivatives, and functions that close over traced values,
-    use `plain`.
+    `many` gets the sizes of the `vmap`s, `shared`, and `own` with their axes merged into one.
+    Derivatives, and functions that close over traced values, use `plain`.
     """
     if any(isinstance(c, jax.core.Tracer) for c in jax.make_jaxpr(plain)(shared, own).consts):
         return plain(shared, own)
-    one, many = _typed_as_arguments(one), _typed_as_arguments(many)
-    one = by_device(one, plain, run_axis=False)
-    many = by_device(many, jax.vmap(plain, (None, 0)), run_axis=True)
-    fast = jax.custom_jvp(_batching_with(one, many, axes=0))
+
+    def for_sizes(sizes: tuple[int, ...]) -> Function:
+        if not sizes:
+            return by_device(_typed_as_arguments(one), plain, run_axis=False)
+        merged = _typed_as_arguments(functools.partial(many, sizes))
+        return by_device(merged, jax.vmap(plain, (None, 0)), run_axis=True)
+
+    fast = jax.custom_jvp(_batching_with(for_sizes, ()))
 
     @fast.defjvp
     def derivative(primals: PyTree, tangents: PyTree) -> PyTree:
@@ -43,8 +47,11 @@ def _typed_as_arguments(function: Function) -> Function:
     return lambda shared, own: varying_alike(function(shared, own), (shared, own))
 
 
-def _batching_with(function: Function, many: Function, axes: int) -> Function:
-    """`function`, which has `axes` (0 or 1) run axes; `vmap` merges a new one into them."""
+def _batching_with(
+    for_sizes: Callable[[tuple[int, ...]], Function], sizes: tuple[int, ...]
+) -> Function:
+    """The function for the `vmap`s so far. One more merges its axis into their run axis."""
+    function, axes = for_sizes(sizes), min(len(sizes), 1)
     wrapped = custom_vmap(function)
 
     @wrapped.def_vmap
@@ -59,7 +66,7 @@ def _batching_with(function: Function, many: Function, axes: int) -> Function:
         else:
             lead = jax.tree.leaves(own)[0].shape[: axes + 1]
             flat = jax.tree.map(lambda x: x.reshape(math.prod(lead), *x.shape[axes + 1 :]), own)
-            result = _batching_with(many, many, axes=1)(shared, flat)
+            result = _batching_with(for_sizes, (size, *sizes))(shared, flat)
             result = jax.tree.map(lambda x: x.reshape(*lead, *x.shape[1:]), result)
         return result, jax.tree.map(lambda _: True, result)
 
@@ -69,7 +76,7 @@ def _batching_with(function: Function, many: Function, axes: int) -> Function:
 def fused(function: Function, shared: PyTree, own: PyTree, many: Function | None = None) -> PyTree:
     """`function(shared, own)` as one kernel. Under `vmap`, the runs go in turn or to `many`."""
     one, turns = (functools.partial(one_kernel, f) for f in (function, in_turn(function)))
-    return by_layout(function, one, many or turns, shared, own)
+    return by_layout(function, one, lambda _, *both: (many or turns)(*both), shared, own)
 
 
 def as_one(plain: Callable, function: Function, shared: PyTree, own: PyTree) -> PyTree:

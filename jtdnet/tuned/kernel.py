@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.arrays import PyTree, select, spread, take
+from jtdnet.arrays import PyTree, pairwise_sum, select, spread, take
 from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState
 from jtdnet.learners.episodes import split_reset, unless_terminal
 from jtdnet.learners.td import TD
@@ -24,8 +24,7 @@ from jtdnet.network.graph import lineage
 from jtdnet.network.questions import FunctionQuestion, LinearQuestion, Question, require_linear
 from jtdnet.space import Experience
 from jtdnet.tuned.arithmetic import logistic
-from jtdnet.tuned.node_lanes import widen
-from jtdnet.tuned.xla import apart
+from jtdnet.tuned.vectors import LANES, round_up, stage, widen
 
 DEEPEST_TRACE = 32  # the step is unrolled over the depth
 
@@ -67,7 +66,7 @@ class Kernel:
         self.needed = self.layout.width
         if isinstance(self.question, LinearQuestion):
             last = max(itertools.chain([0], *self.question.parents))
-            self.needed = self.layout.rounded(last + 1)
+            self.needed = round_up(last + 1, 1 if self.layout.run_axes else LANES)
         self.family, self.depth = None, 1
         if isinstance(learner, WindowTraces):
             linear = require_linear(self.question, "TD(lambda)")
@@ -82,21 +81,22 @@ class Kernel:
         """The `Info` comes as a function, so that it is computed in the stage that uses it."""
         if experience.start is not None:
             carry, experience = self._begun(carry, experience)
-        layout, stage, xs = self.layout, self.layout.stage, carry.xs[: self.depth]
+        layout, xs = self.layout, carry.xs[: self.depth]
         y = carry.y if experience.first is None else stage(forget)(carry.y, experience)
         x_next = layout.encode(xs[0].history, experience, y)
         overlaps = [stage(layout.overlap)(x, x_next) for x in xs]
         held = [(d, stage(layout.overlap)(x, x_next)) for x, d in carry.held]
         s = stage(self._product)(carry.weights, x_next, held)
-        y_tilde = apart(self._targets_only)(s, carry.pending, overlaps[1:])
-        z = stage(self._target)(experience, y_tilde)
+        y_tilde = stage(self._targets_only)(s, carry.pending, overlaps[1:])
+        z = self._target(experience, y_tilde)
         before = carry.eligibility, carry.pending
-        eligibility, pending = stage(self._owed)(before, y, z, experience, hyperparameters)
-        y_next = apart(self._predict)(s, pending, overlaps)
+        owed = stage(lambda: self._owed(before, y, z(), experience, hyperparameters))
+        eligibility, pending = owed()
+        y_next = stage(self._predict)(s, pending, overlaps)
         ended = (xs[-1], pending[-1])
         xs = (x_next, *carry.xs[:-1])
         carry = Carry(carry.weights, y_next, xs, eligibility, pending[:-1], (*carry.held, ended))
-        return carry, lambda: Info(y_next, z - y, self._condition(experience, y))
+        return carry, lambda: Info(y_next, z() - y, self._condition(experience, y))
 
     def write(self, carry: Carry) -> Carry:
         """Adds the held changes to the weights."""
@@ -104,19 +104,29 @@ class Kernel:
 
     def _begun(self, carry: Carry, experience: Experience) -> tuple[Carry, Experience]:
         """`episodes.begun`. No change is pending yet for the newest x, so it can be replaced."""
-        layout, stage, (newest, *older) = self.layout, self.layout.stage, carry.xs
+        layout, (newest, *older) = self.layout, carry.xs
         seen, reset, rest = split_reset(experience)
         x = layout.encode(newest.history, reset, jnp.zeros_like(carry.y))
         owed = [*carry.held, *zip(older, carry.pending, strict=False)]
         s = stage(self._product)(
             carry.weights, x, [(d, stage(layout.overlap)(old, x)) for old, d in owed]
         )
-        fresh = x, apart(self._predict)(s, [], []), jax.tree.map(jnp.zeros_like, carry.eligibility)
+        fresh = x, stage(self._predict)(s, [], []), jax.tree.map(jnp.zeros_like, carry.eligibility)
         x, y, eligibility = select(seen, fresh, (newest, carry.y, carry.eligibility))
         return carry._replace(xs=(x, *older), y=y, eligibility=eligibility), rest
 
-    def _target(self, experience: Experience, y_tilde: Array) -> Array:
-        return self.question.target(experience.observation, unless_terminal(y_tilde, experience))
+    def _target(self, experience: Experience, y_tilde: Array) -> Callable[[], Array]:
+        """z, whose weighted sum is left to the stages that use it."""
+        question, o = self.question, experience.observation
+        if experience.terminal is not None:
+            y_tilde = stage(unless_terminal)(y_tilde, experience)
+        if not isinstance(question, LinearQuestion):
+            z = stage(question.target)(o, y_tilde)
+            return lambda: z
+        rows = question.source_rows[:, : self.layout.nodes]
+        terms = [self.layout.pick(o, y_tilde, row) for row in rows]
+        weights = spread(question.weights, self.layout.run_axes)
+        return lambda: pairwise_sum(w * term() for w, term in zip(weights, terms, strict=True))
 
     def _condition(self, experience: Experience, y: Array) -> Array:
         return forget(self.question.condition(experience.action, y), experience)

@@ -1,0 +1,58 @@
+"""Getting LLVM to compute short rows as whole vectors, which both layouts of the kernel need."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtdnet.arrays import PyTree, T, pairwise_sum
+from jtdnet.tuned.xla import apart
+
+LANES = 16
+FEATURES_IN_REGISTERS = 12
+UNROLLED = 300  # LLVM unrolls a loop whose length times its operations is under about this
+SHORTEST_LOOP = 40  # any work on a row of this length passes that
+
+
+def stage(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """`function`, computed once and in vectors along the last axis of each result."""
+    return apart(lambda *args: jax.tree.map(weighed, function(*args)))
+
+
+def weighed(values: Array) -> Array:
+    """`values`, in so many operations that LLVM vectorises the loop over the last axis.
+
+    It would unroll a cheaper loop of this length, and then compute each lane alone. The operations
+    depend on the lane's number and nothing else, so they fold away afterwards.
+    """
+    if not values.ndim or not LANES <= values.shape[-1] < SHORTEST_LOOP:
+        return values
+    lane = jax.lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
+    one = (1 + 1e-30 * lane.astype(jnp.float32)) ** 2 ** (UNROLLED // values.shape[-1])
+    return jnp.where(one > 0, values, jnp.zeros_like(values))
+
+
+def chained(products: list[Array]) -> Array:
+    """A sum in two chains, whose every link is one fused multiply-add."""
+    return pairwise_sum(
+        functools.reduce(jnp.add, chain) for chain in (products[::2], products[1::2]) if chain
+    )
+
+
+def in_groups(features: Sequence[T]) -> list[Sequence[T]]:
+    """The fewest even groups of which each fits in the registers; always at least one."""
+    count = max(math.ceil(len(features) / FEATURES_IN_REGISTERS), 1)
+    size = math.ceil(len(features) / count)
+    return [features[k * size : (k + 1) * size] for k in range(count)]
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def widen(array: Array, width: int) -> Array:
+    """Pads the last axis with zeros."""
+    return jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])])

@@ -1,10 +1,13 @@
-"""Whole commands with an empty compilation cache, beside release 0.1."""
+"""Whole commands with an empty compilation cache, beside release 0.1: the median of three turns."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
+import numpy as np
 from harness import ROOT, header, release, row, seconds
 
 
@@ -18,6 +21,9 @@ def timed(arguments, source):
 if __name__ == "__main__":
     header("command", "release 0.1, s", "today, s", "ratio")
     with release() as folder:
+        for source in folder, ROOT:  # as an install does
+            compileall.compile_dir(Path(source, "jtdnet"), quiet=1)
         for command in "--help", "--version", "reproduce":
-            before, now = (timed([command], source) for source in (folder, ROOT))
+            turns = [[timed([command], source) for source in (folder, ROOT)] for _ in range(3)]
+            before, now = np.median(turns, axis=0)
             row(f"jtdnet {command}", f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}")

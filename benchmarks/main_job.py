@@ -89,9 +89,16 @@ def main(steps, repeats):
                 times.setdefault(name, []).append(np.median(taken))
     header("call", *(f"depth {d}, s" for d in DEPTHS), "all, s", "speed-up", "RMSE at depth 4")
     for name, taken in times.items():
-        figures = (f"{t:.1f}" for t in (*taken, sum(taken), sum(times["baseline"]) / sum(taken)))
-        row(name, *figures, errors.get(name, ""))
-    print(f"\nThe NumPy loop is timed over {NUMPY_STEPS:,} steps and scaled.")
+        speed_up = sum(times["baseline"]) / sum(taken)
+        row(
+            name,
+            *(f"{t:.2f}" for t in (*taken, sum(taken))),
+            f"{speed_up:.1f}",
+            errors.get(name, ""),
+        )
+    gain = sum(times["release 0.1, own vmap"]) / sum(times["own vmap"])
+    print(f"\nYour own vmap is {gain:.2f} times as fast as in release 0.1.")
+    print(f"The NumPy loop is timed over {NUMPY_STEPS:,} steps and scaled.")
     cold, peak = in_new_process(whole_job, steps)
     print(f"In a new process, run_many takes {cold:.1f} s with compilation, in {peak:.0f} MB.")
 

@@ -118,12 +118,14 @@ def _tasks(spec: Spec, folder: Folder, costs: dict[str, float], workers: int) ->
             if steps_done < block.group.settings["steps"]:
                 yield Task(setup(), block, stored, costs[name] * len(block.runs), steps_done)
 
-    # The dearest go first, so that the end is even; but each worker opens a group of its own, so
-    # that their programs compile side by side.
+    # The dearest go first, so that the end is even. But one block of each goes ahead of the rest,
+    # so that its program compiles while other workers have something to run.
     groups = [of_group(name) for name in sorted(costs, key=costs.__getitem__, reverse=True)]
-    for tasks in groups[:workers]:
+    for tasks in groups[: workers + 1]:
         yield from itertools.islice(tasks, 1)
-    yield from itertools.chain(*groups)
+    for tasks, ahead in itertools.zip_longest(groups, groups[workers + 1 :], fillvalue=()):
+        yield from tasks
+        yield from itertools.islice(ahead, 1)
 
 
 def _drive(

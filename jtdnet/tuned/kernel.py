@@ -25,6 +25,7 @@ from jtdnet.network.questions import FunctionQuestion, LinearQuestion, Question,
 from jtdnet.space import Experience
 from jtdnet.tuned.arithmetic import logistic
 from jtdnet.tuned.vectors import LANES, round_up, stage, widen
+from jtdnet.tuned.xla import after
 
 DEEPEST_TRACE = 32  # the step is unrolled over the depth
 
@@ -63,8 +64,9 @@ class Kernel:
         assert rule is not None
         self.answer, self.layout = rule.answer, layout(rule.question, rule.answer)
         self.question = _widened(learner.question, self.layout.width)
-        self.needed = self.layout.width
+        self.needed, self.bootstraps = self.layout.width, False
         if isinstance(self.question, LinearQuestion):
+            self.bootstraps = any(self.question.parents)
             last = max(itertools.chain([0], *self.question.parents))
             self.needed = round_up(last + 1, 1 if self.layout.run_axes else LANES)
         self.family, self.depth = None, 1
@@ -93,7 +95,8 @@ class Kernel:
         owed = stage(lambda: self._owed(before, y, z(), experience, hyperparameters))
         eligibility, pending = owed()
         y_next = stage(self._predict)(s, pending, overlaps)
-        ended = (xs[-1], pending[-1])
+        # XLA would copy the weights, if nothing showed that they are read before they are written.
+        ended = xs[-1], pending[-1] if self.bootstraps else after(s, pending[-1])
         xs = (x_next, *carry.xs[:-1])
         carry = Carry(carry.weights, y_next, xs, eligibility, pending[:-1], (*carry.held, ended))
         return carry, lambda: Info(y_next, z() - y, self._condition(experience, y))

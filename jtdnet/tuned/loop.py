@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, add_at, pairwise_sum, scan, spread, take
+from jtdnet.arrays import PyTree, pairwise_sum, scan, spread, take
 from jtdnet.chunk import Learned, Own, Shared, Sums
 from jtdnet.learners.base import Info
-from jtdnet.tuned.kernel import Kernel
-from jtdnet.tuned.vectors import LANES, stage
+from jtdnet.tuned.kernel import Carry, Kernel
+from jtdnet.tuned.vectors import LANES, add_in_place, stage
+from jtdnet.tuned.xla import apart
 
 MOST_STATES_SELECTED = 12
 
@@ -31,24 +32,25 @@ def scan_kernel(kernel: Kernel, shared: Shared, own: Own, *, bins: int, record: 
     steps, *runs = own.experience.action.shape
     stride = math.gcd(steps, kernel.layout.steps_per_write)
 
-    def shaped(flat: PyTree) -> PyTree:
-        return jax.tree.map(lambda leaf, like: leaf.reshape(like.shape), flat, start)
+    def shaped(flat: Carry) -> Carry:
+        return jax.tree.map(lambda leaf, like: leaf.reshape(like.shape), flat, own.state)
 
-    def until_write(flat: PyTree, first: Array) -> PyTree:
-        (state, sums), taken, predictions = shaped(flat), [], []
+    def until_write(carry: tuple[Carry, Sums], first: Array) -> PyTree:
+        flat, sums = carry
+        state, taken, predictions = shaped(flat), [], []
         for k in range(stride):
             experience, truth = stage(_rows)((own.experience, own.truth), first + k)
             state, info = kernel.step(state, experience, own.hyperparameters)
             taken.append(Step(info, truth, take(shared.bins, first + k)))
             predictions.append(state.y)
-        carry = kernel.write(state), _added(shared, sums, taken)
-        return _flat(carry), jnp.stack(predictions) if record else None
+        carry = _flat(kernel.write(state)), _added(shared, sums, taken)
+        return carry, jnp.stack(predictions) if record else None
 
     width = 0 if own.truth is None else kernel.layout.width
-    start = own.state, Sums(jnp.zeros((bins, width, *runs)), *jnp.zeros((2, bins, *runs)))
-    flat, found = scan(until_write, _flat(start), jnp.arange(0, steps, stride, dtype=jnp.int32))
-    state, sums = shaped(flat)
-    return Learned(state, sums, found.reshape(steps, *found.shape[2:]) if record else None)
+    empty = Sums(jnp.zeros((bins, width, *runs)), *jnp.zeros((2, bins, *runs)))
+    firsts = jnp.arange(0, steps, stride, dtype=jnp.int32)
+    (flat, sums), found = scan(until_write, (_flat(own.state), empty), firsts)
+    return Learned(shaped(flat), sums, found.reshape(steps, *found.shape[2:]) if record else None)
 
 
 def _rows(tree: PyTree, step: Array) -> PyTree:
@@ -61,11 +63,14 @@ def _added(shared: Shared, sums: Sums, taken: list[Step]) -> Sums:
             sums = jax.tree.map(lambda rows, new: rows + new[None], sums, _errors(shared, step))
         return sums
 
+    def into_its_bin(step: Step, sums: Sums) -> Sums:
+        new = _errors(shared, step)
+        return jax.tree.map(lambda rows, new: add_in_place(rows, step.bin, new[None]), sums, new)
+
     if len(sums.empirical) == 1:
         return stage(into_only_bin)(sums)
     for step in taken:
-        new = stage(functools.partial(_errors, shared, step))()
-        sums = jax.tree.map(functools.partial(_add_to_row, step.bin), sums, new)
+        sums = apart(functools.partial(into_its_bin, step))(sums)
     return sums
 
 
@@ -82,13 +87,11 @@ def _errors(shared: Shared, step: Step) -> Sums:
     return Sums(squared, total(info.condition * info.error**2), total(info.condition))
 
 
-def _add_to_row(bin: Array, rows: Array, values: Array) -> Array:
-    return add_at(rows.reshape(len(rows), values.size), bin, values.ravel()).reshape(rows.shape)
-
-
-def _flat(carry: PyTree) -> PyTree:
-    """XLA copies some of a loop's state at each step, and vectorises only a long copy."""
-    return jax.tree.map(lambda x: x.ravel() if x.shape[1:] == (LANES,) else x, carry)
+def _flat(state: Carry) -> Carry:
+    """XLA copies x and y at each step, and vectorises only a long copy."""
+    small = state._replace(weights=())
+    flat = jax.tree.map(lambda x: x.ravel() if x.shape[1:] == (LANES,) else x, small)
+    return flat._replace(weights=state.weights)
 
 
 def _look_up(table: Array, state: Array) -> Array:

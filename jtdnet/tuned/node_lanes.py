@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import add_at, pairwise_sum, take
+from jtdnet.arrays import pairwise_sum, take
 from jtdnet.network.answers import Features, LinearAnswer
 from jtdnet.network.features import Part
 from jtdnet.network.questions import Question
@@ -18,11 +18,11 @@ from jtdnet.space import Experience
 from jtdnet.tuned.vectors import (
     FEATURES_IN_REGISTERS,
     LANES,
+    add_in_place,
     chained,
     in_groups,
     round_up,
     stage,
-    weighed,
     widen,
 )
 from jtdnet.tuned.xla import apart
@@ -75,8 +75,9 @@ class NodeLanes:
         self.sizes = [len(columns) for columns in self.dense_columns]
         self.order = np.concatenate([*self.dense_columns, *self.lookup_columns])
         self.offsets = np.cumsum([0, *map(len, self.lookup_columns)]).tolist()
-        # Writing the weights costs more than reading them, but gated changes cannot share a pass.
-        self.steps_per_write = 1 if answer.gate else 2
+        # Writing the weights costs more than reading them. But gated changes cannot share a pass,
+        # and XLA copies a lookup table that is read twice between writes.
+        self.steps_per_write = 1 if answer.gate or self.lookup_parts else 2
 
     def encode(self, history: Array, experience: Experience, y: Array) -> Input:
         sight = self.answer.look(self.space, history, experience, y[: self.nodes])
@@ -122,7 +123,7 @@ class NodeLanes:
             first = group * FEATURES_IN_REGISTERS
             return add([(k, first + j) for j in range(FEATURES_IN_REGISTERS)], s)
 
-        so_far = [take(weights.lookup, row) for row in x.rows]
+        so_far = [stage(take)(weights.lookup, row) for row in x.rows]
         unrolled: list[tuple[int, int]] = []
         for k, size in enumerate(self.sizes):
             if size <= MOST_FEATURES_UNROLLED:
@@ -154,16 +155,17 @@ class NodeLanes:
     def add_outers(self, weights: Weights, changes: Sequence[tuple[Input, Array]]) -> Weights:
         """W plus d x^T for each (x, d)."""
 
+        def outer(k: int, x: Input, d: Array) -> Array:
+            return x.dense[k][: self.sizes[k], None] * d[None]
+
         def add(k: int, rows: Array, changes: Sequence[tuple[Input, Array]]) -> Array:
-            return sum((x.dense[k][: self.sizes[k], None] * d[None] for x, d in changes), rows)
+            return sum((outer(k, x, d) for x, d in changes), rows)
 
         def add_to_set(k: int, rows: Array, x: Input, d: Array) -> Array:
-            # Read and written in one stage at one unsigned place, the set is updated where it lies.
-            first = (x.gate * self.sizes[k]).astype(jnp.uint32)
-            old = jax.lax.dynamic_slice_in_dim(rows, first, self.sizes[k])
-            return jax.lax.dynamic_update_slice_in_dim(
-                rows, weighed(add(k, old, [(x, d)])), first, 0
-            )
+            return add_in_place(rows, x.gate * self.sizes[k], outer(k, x, d))
+
+        def add_to_row(k: int, rows: Array, x: Input, d: Array) -> Array:
+            return add_in_place(rows, x.rows[k], x.lit[k] * d[None])
 
         dense, lookup = list(weights.dense), weights.lookup
         if not self.answer.gate:
@@ -176,8 +178,8 @@ class NodeLanes:
                     apart(functools.partial(add_to_set, k))(rows, x, d)
                     for k, rows in enumerate(dense)
                 ]
-            for k, row in enumerate(x.rows):
-                lookup = add_at(lookup, row, x.lit[k] * d)
+            for k in range(len(x.rows)):
+                lookup = apart(functools.partial(add_to_row, k))(lookup, x, d)
         return Weights(tuple(dense), lookup)
 
     def _rows(self, gate: Array, indices: list[Array]) -> tuple[Array, ...]:

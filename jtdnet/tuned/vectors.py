@@ -19,10 +19,10 @@ SHORTEST_LOOP = 40  # any work on a row of this length passes that
 
 def stage(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """`function`, computed once and in vectors along the last axis of each result."""
-    return apart(lambda *args: jax.tree.map(weighed, function(*args)))
+    return apart(lambda *args: jax.tree.map(_weighed, function(*args)))
 
 
-def weighed(values: Array) -> Array:
+def _weighed(values: Array) -> Array:
     """`values`, in so many operations that LLVM vectorises the loop over the last axis.
 
     It would unroll a cheaper loop of this length, and then compute each lane alone. The operations
@@ -33,6 +33,16 @@ def weighed(values: Array) -> Array:
     lane = jax.lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
     one = (1 + 1e-30 * lane.astype(jnp.float32)) ** 2 ** (UNROLLED // values.shape[-1])
     return jnp.where(one > 0, values, jnp.zeros_like(values))
+
+
+def add_in_place(rows: Array, first: Array, change: Array) -> Array:
+    """`rows` with `change` added from row `first` on. Call it inside `apart`.
+
+    XLA leaves the other rows alone only if one stage reads and writes at one unsigned index.
+    """
+    first = first.astype(jnp.uint32)
+    new = jax.lax.dynamic_slice_in_dim(rows, first, len(change)) + change
+    return jax.lax.dynamic_update_slice_in_dim(rows, _weighed(new), first, 0)
 
 
 def chained(products: list[Array]) -> Array:

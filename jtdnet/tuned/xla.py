@@ -70,6 +70,11 @@ def apart(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     return lambda *args: call(*args)[0]
 
 
+def after(earlier: PyTree, values: PyTree) -> PyTree:
+    """`values`, which XLA now takes to depend on `earlier`."""
+    return apart(lambda *both: both)(values, earlier)[0]
+
+
 def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
     """`function(*args)` as a single kernel, if XLA can do that with what the function uses."""
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
@@ -98,8 +103,7 @@ def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
 
 def _opaque(values: PyTree) -> PyTree:
     # XLA folds a call whose arguments are all constant, but not a call that has none.
-    unknown = apart(lambda: jnp.int32(0))()
-    return apart(lambda *both: both)(values, unknown)[0]
+    return after(apart(lambda: jnp.int32(0))(), values)
 
 
 def _inlines(jaxpr: core.Jaxpr) -> bool:

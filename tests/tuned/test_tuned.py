@@ -1,5 +1,8 @@
 """The tuned path against the plain one, in each layout."""
 
+import math
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +22,9 @@ SOFT = jt.function_question(
     lambda o, y: jnp.stack([o[0], y[0] * y[1]]),
     lambda a, y: jnp.stack([a, y[0]]),
 )
+SCATTERED = jt.linear_question(
+    LEFT_RIGHT, [jt.Node(f"n{i}", {f"n{7 * i % 30}": 0.5, "bit": 0.5}) for i in range(30)]
+)
 LEARNERS = {
     "paper": jt.td(jt.tree(LEFT_RIGHT, 4)),
     "figure 1a": jt.td(figure_1a(), LINEAR(["action", "pair", "predictions"], output="identity")),
@@ -31,6 +37,8 @@ LEARNERS = {
         LINEAR([jt.History(3), "predictions", jt.History(4), "bias"], gate="pair"),
     ),
     "wide and gated": jt.td_lambda(jt.tree(LEFT_RIGHT, 5), LINEAR(gate="pair")),
+    "wide": jt.td(jt.tree(LEFT_RIGHT, 6), LINEAR(["bias", lambda a, o, y: y[:32], "predictions"])),
+    "scattered targets": jt.td(SCATTERED, LINEAR([lambda a, o, y: jnp.tile(y, 3)], gate="action")),
     "lookups alone": jt.td_lambda(jt.chain(LEFT_RIGHT, 1), LINEAR([jt.History(3)])),
 }
 
@@ -85,6 +93,41 @@ def test_the_start_the_world_and_the_learner_are_each_one_kernel_or_plain(tuned,
     run = jax.jit(lambda key: jt.run(world, learner, key, steps=10, alpha=0.1, tuned=tuned).rmse)
     program = run.lower(jax.random.key(0)).as_text()
     assert program.count("xla_cpu_small_call") == kernels and ("inlineable" in program) == tuned
+
+
+def largest_copy_in_loops(program, turns):
+    """The most numbers in any copy that a compiled loop of so many turns makes, however deep."""
+    texts = {text.split()[0]: text for text in program.split("\n\n") if text.strip()}
+    loops = re.findall(r'body=(%[\w.-]+).*"known_trip_count":{"n":"(\d+)"', program)
+    inside = [body for body, count in loops if int(count) in turns]
+    assert len(inside) == 2  # the world's and the learner's
+    for name in inside:
+        inside += re.findall(r"(?:calls|to_apply|body)=(%[\w.-]+)", texts[name])
+    shapes = re.findall(r"\[([\d,]+)\]\S* copy\(", "".join(texts[name] for name in inside))
+    return max((math.prod(map(int, shape.split(","))) for shape in shapes), default=0)
+
+
+LONG_HISTORY = LINEAR(["bias", "predictions", jt.History(5)])
+
+
+@pytest.mark.parametrize(
+    ("rule", "depth", "answer", "runs", "bin"),
+    [
+        (jt.td, 3, LONG_HISTORY, 1, 1000),
+        (jt.td, 1, LONG_HISTORY, 1, 1000),
+        (jt.td_lambda, 3, LINEAR(["pair", "predictions", jt.History(3)], gate="pair"), 1, 1),
+        (jt.td, 3, LINEAR(), 16, 1),
+    ],
+)
+def test_no_step_copies_the_weights_or_the_bins(rule, depth, answer, runs, bin):
+    """XLA does so unless it can prove an update in place safe, at up to 40 times the cost."""
+    world = jt.random_walk()
+    learner = rule(jt.tree(world.space, depth), answer)
+    values = dict.fromkeys(learner.hyperparameters, 0.1)
+    run = jax.vmap(lambda key: jt.run(world, learner, key, steps=1006, bin=bin, **values).rmse)
+    program = jax.jit(run).lower(jax.random.split(jax.random.key(0), runs)).compile().as_text()
+    predictions = 16 * runs
+    assert largest_copy_in_loops(program, turns=(503, 1006)) <= predictions
 
 
 def test_logistic_is_exact_to_rounding():

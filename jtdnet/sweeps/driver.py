@@ -123,9 +123,10 @@ def _tasks(spec: Spec, folder: Folder, costs: dict[str, float], workers: int) ->
     groups = [of_group(name) for name in sorted(costs, key=costs.__getitem__, reverse=True)]
     for tasks in groups[: workers + 1]:
         yield from itertools.islice(tasks, 1)
-    for tasks, ahead in itertools.zip_longest(groups, groups[workers + 1 :], fillvalue=()):
+    for ahead, tasks in enumerate(groups, workers + 1):
         yield from tasks
-        yield from itertools.islice(ahead, 1)
+        if ahead < len(groups):
+            yield from itertools.islice(groups[ahead], 1)
 
 
 def _drive(

@@ -34,7 +34,7 @@ MOST_SLICES = 24  # beyond this, a gather beats copying slices
 
 class Input(NamedTuple):
     dense: tuple[Array, ...]
-    """Those that are there of two: the features that are not looked up, and the predictions."""
+    """The small features joined, and then the predictions; either may be absent."""
     rows: tuple[Array, ...]
     """For each large one-hot feature, its row of the lookup weights."""
     lit: Array

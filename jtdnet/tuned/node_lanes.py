@@ -20,9 +20,9 @@ from jtdnet.tuned.vectors import (
     LANES,
     add_in_place,
     chained,
-    in_groups,
     round_up,
     stage,
+    sum_in_groups,
     widen,
 )
 from jtdnet.tuned.xla import apart
@@ -112,16 +112,14 @@ class NodeLanes:
     def product(self, weights: Weights, x: Input) -> Array:
         """W x, a few features at a time."""
 
-        def add(features: Sequence[tuple[int, Array | int]], *so_far: Array) -> Array:
-            first = [x.gate * size if self.answer.gate else 0 for size in self.sizes]
-            terms = (
-                take(weights.dense[k], first[k] + j) * take(x.dense[k], j) for k, j in features
-            )
-            return chained([*so_far, *terms])
+        def term(feature: tuple[int, Array | int]) -> Array:
+            k, j = feature
+            first = x.gate * self.sizes[k] if self.answer.gate else 0
+            return take(weights.dense[k], first + j) * take(x.dense[k], j)
 
         def add_group(k: int, group: Array, s: Array) -> Array:
             first = group * FEATURES_IN_REGISTERS
-            return add([(k, first + j) for j in range(FEATURES_IN_REGISTERS)], s)
+            return sum_in_groups(term, [(k, first + j) for j in range(FEATURES_IN_REGISTERS)], s)
 
         so_far = [stage(take)(weights.lookup, row) for row in x.rows]
         unrolled: list[tuple[int, int]] = []
@@ -135,10 +133,7 @@ class NodeLanes:
                 unrolled += [(k, j) for j in range(groups * FEATURES_IN_REGISTERS, size)]
             else:
                 so_far.append(x.dense[k][:size] @ weights.dense[k])
-        *early, last = in_groups(unrolled)
-        for features in early:
-            so_far = [stage(functools.partial(add, features))(*so_far)]
-        return add(last, *so_far)
+        return sum_in_groups(term, unrolled, *so_far)
 
     def overlap(self, x: Input, other: Input) -> Array:
         """x . other, or 0 if they use different weight sets."""

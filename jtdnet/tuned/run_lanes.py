@@ -4,7 +4,6 @@ A block is one vector wide, so that a small network's weights stay in the first-
 features in registers. The parts of x, and their weights, are kept apart to save joining them.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -21,7 +20,7 @@ from jtdnet.network.questions import Question
 from jtdnet.space import Experience
 from jtdnet.tuned.kernel import served
 from jtdnet.tuned.node_lanes import is_looked_up
-from jtdnet.tuned.vectors import chained, in_groups, stage
+from jtdnet.tuned.vectors import chained, stage, sum_in_groups
 
 MOST_WEIGHTS = 1500  # beyond this, taking the runs in turn is faster
 WEIGHTS_IN_CACHE = 500
@@ -70,16 +69,12 @@ class RunLanes:
     def product(self, weights: Weights, x: Input) -> Array:
         """W x, a few features at a time."""
 
-        def add(columns: Sequence[tuple[int, int]], *so_far: Array) -> Array:
-            terms = (weights[k][:, j] * x.parts[k][j][None] for k, j in columns)
-            return chained([*so_far, *terms])
+        def term(feature: tuple[int, int]) -> Array:
+            k, j = feature
+            return weights[k][:, j] * x.parts[k][j][None]
 
         every = [(k, j) for k, part in enumerate(self.parts) for j in range(part.size)]
-        *early, last = in_groups(every)
-        so_far: list[Array] = []
-        for columns in early:
-            so_far = [stage(functools.partial(add, columns))(*so_far)]
-        return add(last, *so_far)
+        return sum_in_groups(term, every)
 
     def overlap(self, x: Input, other: Input) -> Array:
         """x . other."""

@@ -52,11 +52,21 @@ def chained(products: list[Array]) -> Array:
     )
 
 
-def in_groups(features: Sequence[T]) -> list[Sequence[T]]:
-    """The fewest even groups of which each fits in the registers; always at least one."""
+def sum_in_groups(term: Callable[[T], Array], features: Sequence[T], *so_far: Array) -> Array:
+    """`so_far` plus each feature's term, in the fewest even groups that fit in the registers.
+
+    The last group is left to the caller's stage.
+    """
+
+    def add(group: Sequence[T], *so_far: Array) -> Array:
+        return chained([*so_far, *map(term, group)])
+
     count = max(math.ceil(len(features) / FEATURES_IN_REGISTERS), 1)
     size = math.ceil(len(features) / count)
-    return [features[k * size : (k + 1) * size] for k in range(count)]
+    *early, last = (features[k * size : (k + 1) * size] for k in range(count))
+    for group in early:
+        so_far = (stage(functools.partial(add, group))(*so_far),)
+    return add(last, *so_far)
 
 
 def round_up(count: int, multiple: int) -> int:

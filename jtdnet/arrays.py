@@ -16,6 +16,8 @@ from jax.custom_batching import custom_vmap
 T = TypeVar("T")
 Table = np.ndarray | Array
 PyTree = Any
+SPARE_COUNTS = 2**17  # more than any chunk of steps
+LAST_COUNT = 2**31 - 2 * SPARE_COUNTS
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -98,6 +100,15 @@ def select(chosen: Array, these: T, those: T) -> T:
     """`where` over two trees. `chosen` has only the trailing run axes."""
     return jax.tree.map(
         lambda a, b: jnp.where(jnp.broadcast_to(chosen, a.shape), a, b), these, those
+    )
+
+
+def count_on(steps: Array, more: Array | int, period: int) -> Array:
+    """`steps + more`, which near the limit of int32 steps back by whole periods and never wraps."""
+    return (
+        steps
+        - jnp.where(steps > LAST_COUNT, jnp.int32(-(-SPARE_COUNTS // period) * period), 0)
+        + more
     )
 
 

@@ -215,8 +215,13 @@ class Space:
         return index
 
 
-def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -> Experience:
-    """Recorded experience, after `checked_step` and a check of each value against the space."""
+def checked_experience(
+    space: Space, given: Experience, lead: tuple[int, ...], ended: Any = False
+) -> Experience:
+    """Recorded experience, after `checked_step` and a check of each value against the space.
+
+    What follows a true end is marked as `first`. `ended` says whether one came just before.
+    """
     if space.states and given.state is None:
         raise InputError("this space shows the state, so the experience needs its `state` field")
     checked = checked_step(space, given if space.states else given._replace(state=None), lead)
@@ -226,10 +231,14 @@ def checked_experience(space: Space, given: Experience, lead: tuple[int, ...]) -
     if given.start is not None and not is_traced(given.start):
         starts = np.asarray(given.start, float)
         _check_values(space, starts[~np.isnan(starts).all(-1)])
-    if checked.terminal is not None:  # what follows a true end is a new episode, marked or not
-        after = jnp.concatenate([jnp.zeros_like(checked.terminal[:1]), checked.terminal[:-1]])
-        checked = checked._replace(first=after if checked.first is None else after | checked.first)
-    return checked
+    if given.first is given.terminal is given.start is None and (
+        is_traced(ended) or not np.any(ended)
+    ):
+        return checked
+    never = jnp.zeros(lead, bool)
+    ends = never if checked.terminal is None else checked.terminal
+    after = jnp.concatenate([never[:1] | ended, ends[:-1]])
+    return checked._replace(first=after if checked.first is None else after | checked.first)
 
 
 def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Experience:
@@ -261,6 +270,8 @@ def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Expe
         checks.shaped(name, getattr(given, name), lead)
     if given.start is not None:
         checks.shaped("start", given.start, np.shape(given.observation))
+    if not is_traced(given):
+        _check_marks(space, given)
     observation, missing = jnp.asarray(given.observation, float), None
     if given.missing is not None:
         checks.shaped("missing", given.missing, observation.shape)
@@ -276,6 +287,29 @@ def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Expe
         missing=missing,
         **{name: jnp.asarray(getattr(given, name), dtype) for name, dtype in extras.items()},
     )
+
+
+def _check_marks(space: Space, given: Experience) -> None:
+    """Refuses what a cast would turn into something else, and chances that are none."""
+    for name in "first", "terminal", "missing":
+        flags = np.asarray(False if getattr(given, name) is None else getattr(given, name))
+        if flags.dtype != bool and (odd := flags[(flags != 0) & (flags != 1)]).size:
+            raise InputError(f"{name} must be true or false, but one value is {odd[0]}")
+    if given.option is not None and space.options:
+        options = np.asarray(given.option)
+        if (odd := options[~np.isin(options, range(-1, len(space.options)))]).size:
+            most = len(space.options) - 1
+            raise InputError(f"option must be an index from -1 to {most}, but one is {odd[0]}")
+    if given.probability is not None:
+        chances = np.asarray(given.probability, float)
+        used = np.ones(chances.shape, bool) if given.first is None else np.logical_not(given.first)
+        if given.start is not None:
+            used |= ~np.isnan(given.start)[..., 0]
+        if (odd := chances[used & ~((chances > 0) & (chances <= 1 + checks.SUM_TOLERANCE))]).size:
+            raise InputError(
+                f"probability is the chance that an action had, above 0 and at most 1, "
+                f"but one is {odd[0]:g}"
+            )
 
 
 def _check_values(space: Space, observations: np.ndarray, seen: Any = True) -> None:

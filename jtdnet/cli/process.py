@@ -5,18 +5,19 @@ import contextlib
 import functools
 import gc
 import glob
+import importlib
 import os
 import re
 import signal
 import sys
 import threading
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec
 
 CACHE_WARNING = "Error (reading|writing) persistent compilation cache entry for '(?P<program>.*?)'"
+ZSTD = b"\x28\xb5\x2f\xfd"  # how its frames begin
 Arguments = ParamSpec("Arguments")
 
 
@@ -70,10 +71,21 @@ def _remove_damaged(folder: Path, program: str) -> None:
     """The warning does not say which of a name's entries it means. Removing too many is safe."""
     for entry in folder.glob(f"{glob.escape(program)}-*-cache"):
         with contextlib.suppress(OSError):
-            try:
-                zlib.decompress(entry.read_bytes())
-            except zlib.error:
+            if not _decompresses(entry.read_bytes()):
                 entry.unlink()
+
+
+def _decompresses(content: bytes) -> bool:
+    """JAX takes zstd where Python has it, and otherwise zlib. Both kinds may share a folder."""
+    for module in ("compression.zstd", "zstandard") if content.startswith(ZSTD) else ("zlib",):
+        try:
+            importlib.import_module(module).decompress(content)
+        except ImportError:
+            continue
+        except Exception:  # each module has an error of its own
+            return False
+        break
+    return True
 
 
 class Terminated(KeyboardInterrupt):

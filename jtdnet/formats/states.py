@@ -1,14 +1,19 @@
-"""How a stored state of format version 1 differs from today's."""
+"""How a stored state of an earlier format version differs from today's."""
 
 import re
 from typing import Any
 
 import jax
 
-# A window of backpropagation now holds each step's true end, reset and gaps.
-ADDED = re.compile(r"\.window(\[1\]\.(terminal|start|missing)|\[2\])$")
+ADDED = {
+    # A window of backpropagation holds each step's true end, reset and gaps.
+    2: re.compile(r"\.window(\[1\]\.(terminal|start|missing)|\[2\])$"),
+    # A learner knows whether its last step was a true end.
+    3: re.compile(r"(^|^\.learner)(\.belief)?\.ended$"),
+}
 
 
-def added_in_version_2(path: Any) -> bool:
-    """Whether version 1 lacks this array of a state. Its first value then stands in for it."""
-    return bool(ADDED.search(jax.tree_util.keystr(path)))
+def added_since(version: int, path: Any) -> bool:
+    """Whether that version lacks this array of a state. Its first value then stands in for it."""
+    name = jax.tree_util.keystr(path)
+    return any(pattern.search(name) for later, pattern in ADDED.items() if later > version)

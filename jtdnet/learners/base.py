@@ -1,8 +1,9 @@
 """What every learner has in common."""
 
 import abc
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,8 @@ from jtdnet.network.questions import Question
 from jtdnet.space import Experience, checked_step
 
 Hyperparameters = Mapping[str, Any]
+Step = TypeVar("Step", bound=Callable[..., Any])
+NOT_ENDED: Any = np.False_
 _SHOWN = "rule", "truncation", "interval", "streams", "memory", "off_policy"
 
 
@@ -108,16 +111,48 @@ class LearnerState(NamedTuple):
     optimizer: PyTree
     memory: PyTree
     """What the rule keeps of earlier steps, such as traces."""
+    ended: Array = NOT_ENDED
+    """Whether the last step was a true end."""
 
 
 def empty_window(example: PyTree, length: int) -> PyTree:
     return jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), example)
 
 
+def checked(step: Step) -> Step:
+    """The door of a rule's `step`, which also carries a true end over to the next step."""
+
+    @functools.wraps(step)
+    def door(
+        self: Learner, state: PyTree, experience: Experience, hyperparameters: Hyperparameters
+    ) -> tuple[PyTree, Info]:
+        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        state, info = step(self, state, after_end(experience, state.ended), numbers)
+        return state._replace(ended=ending(experience)), info
+
+    return door  # type: ignore[return-value]
+
+
+def after_end(experience: Experience, ended: Array) -> Experience:
+    """Marks what follows a true end as `first`. Steps without any episodes stay without."""
+    if experience.first is not None:
+        return experience._replace(first=experience.first | ended)
+    episodic = experience.terminal is not None or experience.start is not None
+    if not episodic and (is_traced(ended) or not np.any(ended)):
+        return experience
+    return experience._replace(first=jnp.asarray(ended))
+
+
+def ending(experience: Experience) -> Array:
+    if experience.terminal is None:
+        return jnp.zeros(experience.action.shape, bool)
+    return experience.terminal
+
+
 def checked_inputs(
     learner: Learner, state: PyTree, experience: Experience, given: Hyperparameters
 ) -> tuple[Experience, dict[str, Array]]:
-    """The door of a rule's `step`: its arguments, checked and in the dtypes that it computes in."""
+    """A step's arguments, checked and in the dtypes that a rule computes in."""
     if not hasattr(state, "y"):
         raise InputError("the state must come from this learner's `init` or `step`")
     checks.shaped("state.y", state.y, (*learner.stream_shape, len(learner.question)))
@@ -130,10 +165,8 @@ def with_defaults(learner: Learner, given: Hyperparameters) -> dict[str, Any]:
     """`given`, with a default for each number that it lacks."""
     if not isinstance(given, Mapping):
         raise InputError(f"hyperparameters must be a dict such as {{'alpha': 0.1}}, not {given!r}")
-    if any(name not in given for name in learner.hyperparameters):
-        # A misspelt name must not leave a default in its place.
-        for name in given:
-            checks.position("hyperparameter", name, list(learner.hyperparameters))
+    for name in given:
+        checks.position("hyperparameter", name, list(learner.hyperparameters))
     values = {**learner.hyperparameters, **given}
     for name in learner.hyperparameters:
         _check_number(name, values[name])
@@ -144,8 +177,6 @@ def with_defaults(learner: Learner, given: Hyperparameters) -> dict[str, Any]:
 
 def checked_hyperparameters(learner: Learner, given: Hyperparameters) -> dict[str, Any]:
     """Every number that the learner takes, defaults included, each within its range."""
-    for name in given:
-        checks.position("hyperparameter", name, list(learner.hyperparameters))
     values = with_defaults(learner, given)
     for name, value in values.items():
         if np.ndim(value) != 0:

@@ -12,9 +12,10 @@ from jax import Array
 from jtdnet.arrays import PyTree
 from jtdnet.checks import InputError
 from jtdnet.learners.base import LearnerState
-from jtdnet.learners.episodes import begun, unless_missing, unless_terminal
+from jtdnet.learners.episodes import begun, held, unless_terminal
 from jtdnet.learners.monte_carlo import Outcomes, require_lineage
-from jtdnet.network.answers import Answer, Features, forget, require_linear_answer
+from jtdnet.linear_algebra import pseudo_inverse, solve
+from jtdnet.network.answers import Answer, Features, require_linear_answer
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.space import Experience, checked_experience
@@ -63,7 +64,7 @@ def batch_td(
     targets = jax.vmap(question.target)
 
     def fit(gram: Array) -> tuple[Array, Array]:
-        inverse = jnp.linalg.pinv(gram, hermitian=True)
+        inverse = pseudo_inverse(gram)
         return inverse, inverse @ gram
 
     # For node i, the summed update is sum_t c x (z - w x) = gram (solution - w).
@@ -92,7 +93,7 @@ def batch_td(
             feedback = jnp.einsum("ip,ijl,plk->ijpk", links, flow, settled[group])
             change = changes(weights, group)
             system = jnp.eye(change.size) - feedback.reshape(change.size, change.size)
-            change = jnp.linalg.solve(system, change.ravel()).reshape(change.shape)
+            change = solve(system, change.ravel()).reshape(change.shape)
             weights = weights.at[group].add(change)
     return weights
 
@@ -132,9 +133,7 @@ def batch_monte_carlo(
 
     def fit(weights: Array, outcome: Array, c: Array) -> Array:
         update = (c * (outcome - batch.x @ weights)) @ batch.x
-        return (
-            weights + jnp.linalg.pinv((c[:, None] * batch.x).T @ batch.x, hermitian=True) @ update
-        )
+        return weights + pseudo_inverse((c[:, None] * batch.x).T @ batch.x) @ update
 
     return jax.vmap(fit)(batch.initial_weights, outcomes.total.T, outcomes.condition.T)
 
@@ -155,11 +154,8 @@ def _batch(
 
     def advance(x: Features, step: Experience) -> tuple[Features, tuple[Array, ...]]:
         state, step = begun(question, linear, LearnerState(weights, x, y, (), ()), step)
-        x_next, c = (
-            linear.encode(question, state.x, step, y),
-            unless_missing(question.condition(step.action, y), question, step),
-        )
-        return x_next, (state.x.vector, unless_terminal(x_next.vector, step), forget(c, step))
+        x_next, c = linear.encode(question, state.x, step, y), held(question, step, y)
+        return x_next, (state.x.vector, unless_terminal(x_next.vector, step), c)
 
     x, x_next, c = jax.lax.scan(advance, x_start, experience)[1]
     chex.assert_equal_shape([x, x_next])

@@ -21,20 +21,24 @@
 """
 
 import functools
+import logging
+import math
 from typing import NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jtdnet import checks
-from jtdnet.arrays import doubling_interval, pytree, scan, select, static, when
+from jtdnet.arrays import count_on, doubling_interval, pytree, scan, select, static, when
 from jtdnet.checks import InputError
-from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
+from jtdnet.learners.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
 from jtdnet.learners.episodes import held, split_reset, unless_terminal
 from jtdnet.learners.hindsight import EachWindow, expected_counts
 from jtdnet.learners.logits import Training, adam_step, kept_possible
+from jtdnet.learners.off_policy import reweighted, unsupported
 from jtdnet.learners.recycling import Swap, cheapest_swap, noise
 from jtdnet.learners.store import Steps, empty_store, remember, windows
 from jtdnet.network import belief
@@ -81,6 +85,7 @@ class BeliefState(NamedTuple):
     """The same since the interval began, after its first `WARM_UP` steps."""
     training: tuple[Training, ...]
     store: Array
+    ended: Array = NOT_ENDED
 
 
 @pytree
@@ -100,6 +105,12 @@ class BeliefTD(Learner):
     @property
     def alphabet(self) -> Alphabet:
         return Alphabet(self.question.space)
+
+    def check_policy(self, policy: np.ndarray) -> None:
+        if isinstance(self.question, OptionQuestion) and (
+            why := unsupported(self.question, policy)
+        ):
+            logging.getLogger("jtdnet").warning("Predictions will be biased: %s", why)
 
     def init(self, key: Array, start_state: Array | None = None) -> BeliefState:
         alphabet, actions = self.alphabet, len(self.question.space.actions)
@@ -122,11 +133,11 @@ class BeliefTD(Learner):
             empty_store(alphabet, actions, self.memory, LENGTH),
         )
 
+    @checked
     def step(
         self, state: BeliefState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[BeliefState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
-        checks.shaped("alpha", alpha := numbers["alpha"], ())
+        checks.shaped("alpha", alpha := hyperparameters["alpha"], ())
         before, step = state, self.as_symbols(experience, state.steps)
         state, h = self.observe(state, step, experience, alpha)
         y_next = mixed(state.weights.shares, state.beliefs) @ all_values(state.weights)
@@ -153,7 +164,8 @@ class BeliefTD(Learner):
         self, state: BeliefState, step: Steps, like: Experience, alpha: Array
     ) -> tuple[BeliefState, tuple[Array, ...]]:
         """The state with its next beliefs and shares; and the beliefs from before the action."""
-        (members, shares), h, steps = state.weights, state.beliefs, state.steps + 1
+        (members, shares), h, steps = state.weights, state.beliefs, state.steps
+        steps = count_on(steps, 1, period=math.lcm(INTERVAL, len(state.store)))
         if like.first is not None or like.start is not None:
             h = select(step.first, tuple(belief.begin(m.model, step.start) for m in members), h)
         advanced = [
@@ -208,8 +220,8 @@ class BeliefTD(Learner):
         alpha: Array,
     ) -> BeliefState:
         """Equation (7) on V, with a step size for each unit that falls with its visits."""
-        if isinstance(self.question, OptionQuestion) and experience.probability is not None:
-            c /= experience.probability  # the importance ratio
+        if isinstance(self.question, OptionQuestion):
+            c = reweighted(self.question, experience, c)
         members = []
         for member, own in zip(state.weights.members, h, strict=True):
             visits = state.steps.astype(float) * member.usage.sum(0)
@@ -230,7 +242,7 @@ class BeliefTD(Learner):
         (member, training, h), alphabet, t = own, self.alphabet, state.steps.astype(float)
         replayed, times = windows(state.store, state.steps, training.updates, WINDOWS, LENGTH)
         warm = (jnp.arange(LENGTH)[None] >= WARM_UP) | (times[:, :1] <= 0)
-        weight = (warm & (times >= 0)).astype(float)
+        weight = (warm & replayed.written).astype(float)
 
         # Part 1.
         log, to_logits = jax.vjp(functools.partial(belief.log_model, alphabet), training.logits)

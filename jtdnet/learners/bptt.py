@@ -25,12 +25,19 @@ import optax
 from jax import Array, lax
 
 from jtdnet import checks
-from jtdnet.arrays import PyTree, pytree, select, static, take
+from jtdnet.arrays import PyTree, count_on, pytree, select, static, take
 from jtdnet.checks import InputError
-from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs, empty_window
-from jtdnet.learners.episodes import held, split_reset, unless_terminal
-from jtdnet.learners.optimizers import Optimizer, checked_optimizer, default_alpha, descend, squared
-from jtdnet.network.answers import MAX_WEIGHTS, Answer, checked_answer
+from jtdnet.learners.base import Hyperparameters, Info, Learner, checked, empty_window
+from jtdnet.learners.episodes import held, idle_nodes, split_reset, unless_terminal
+from jtdnet.learners.optimizers import (
+    Optimizer,
+    checked_optimizer,
+    default_alpha,
+    descend,
+    squared,
+    unless_resting,
+)
+from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, checked_answer
 from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
 from jtdnet.space import Experience
@@ -47,6 +54,7 @@ class RecurrentState(NamedTuple):
     steps: Array
     window: Window
     """A ring of the last `truncation + 1` steps."""
+    ended: Array
 
 
 @pytree
@@ -96,16 +104,16 @@ class BPTT(Learner):
         window = hiddens, steps._replace(first=~steps.first), seen
         weights = self.cell.weights(self.question, key)
         return RecurrentState(
-            weights, self.optimizer.init(weights), hidden, y, jnp.int32(0), window
+            weights, self.optimizer.init(weights), hidden, y, jnp.int32(0), window, blank.first
         )
 
+    @checked
     def step(
         self, state: RecurrentState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[RecurrentState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
-        first = jnp.zeros(self.stream_shape, bool) if experience.first is None else experience.first
-        experience = experience._replace(first=first | (state.steps == 0))
-        window, steps = self._remember(state, experience), state.steps + 1
+        given, first = experience, jnp.full(self.stream_shape, state.steps == 0)
+        experience = given._replace(first=first if given.first is None else first | given.first)
+        window, steps = self._remember(state, experience), self.count_on(state.steps, 1)
 
         def learn() -> tuple[PyTree, PyTree]:
             start, sequence = self._recall(window, steps)
@@ -116,9 +124,10 @@ class BPTT(Learner):
             ]
             sequence = sequence._replace(**dict.fromkeys(unused))
             gradient, value = jax.grad(self._loss, has_aux=True)(
-                state.weights, start, sequence, numbers["lam"]
+                state.weights, start, sequence, hyperparameters["lam"]
             )
-            return descend(gradient, numbers["alpha"], self.optimizer, state, value)
+            moved = descend(gradient, hyperparameters["alpha"], self.optimizer, state, value)
+            return self.unless_resting(moved, state, gradient, sequence, steps, given)
 
         def wait() -> tuple[PyTree, PyTree]:
             return state.weights, state.optimizer
@@ -140,7 +149,38 @@ class BPTT(Learner):
             return hidden, Info(y_next, z - y, c)
 
         hidden, info = self._each_stream(answer)(state.hidden, state.y, experience)
-        return RecurrentState(w_next, optimizer, hidden, info.prediction, steps, window), info
+        y = info.prediction
+        return RecurrentState(w_next, optimizer, hidden, y, steps, window, state.ended), info
+
+    def count_on(self, steps: Array, more: int) -> Array:
+        return count_on(steps, more, period=self.interval * (self.truncation + 1))
+
+    def unless_resting(
+        self,
+        moved: tuple[PyTree, PyTree],
+        state: PyTree,
+        gradient: PyTree,
+        window: Experience,
+        steps: Array,
+        given: Experience,
+    ) -> tuple[PyTree, PyTree]:
+        """`optimizers.unless_resting` for a window. `given` is the first step as it came."""
+        if given.first is None and given.missing is None:
+            return moved
+
+        def of_step(step: Experience) -> Array | None:
+            return idle_nodes(self.question, step if step.start is None else split_reset(step)[2])
+
+        later = jax.tree.map(lambda x: x[1:].reshape(-1, *x.shape[window.action.ndim :]), window)
+        idle = jnp.asarray(jax.vmap(of_step)(later)).reshape(self.truncation, -1)
+        # The window takes a run's first step for an episode's, though it may not be marked as one.
+        marked = (steps > 1) | (given.first is not None and given.first.any())
+        times = steps - self.truncation + jnp.arange(self.truncation, dtype=jnp.int32)
+        idle = jnp.where(times[:, None] > 0, idle, idle[-1:] & marked)
+        by_row = isinstance(self.cell, PredictionCell) and isinstance(
+            self.cell.answer, LinearAnswer
+        )
+        return unless_resting(moved, state, gradient, idle.reshape(-1, len(self.question)), by_row)
 
     def _begun(
         self, w: PyTree, hidden: PyTree, experience: Experience

@@ -1,8 +1,9 @@
-"""What every rule does at an episode's ends and at gaps. All but gaps take trailing run axes.
+"""What every rule does at an episode's ends and at gaps.
 
 - Where an episode begins unseen, y and c are 0 (`forget`): nothing is learned from its first step.
 - Where the observation from its reset is seen, the network first predicts from that (`begun`).
 - After a true end, every later observation is worth 0, and so y~ is 0 (`unless_terminal`).
+  The next step begins an episode, marked or not (`base.checked`).
 - After any other end, y~ stands for the rest of the episode, as it does at every step.
 - A node whose target was not seen has c = 0 (`held`).
 """
@@ -14,7 +15,7 @@ from jax import Array
 from jtdnet.arrays import PyTree, select
 from jtdnet.checks import InputError
 from jtdnet.learners.base import LearnerState
-from jtdnet.network.answers import Answer, forget
+from jtdnet.network.answers import Answer
 from jtdnet.network.questions import Question
 from jtdnet.space import Experience
 
@@ -27,27 +28,23 @@ def unless_terminal(y_tilde: Array, experience: Experience) -> Array:
 
 def held(question: Question, experience: Experience, y: Array) -> Array:
     """c, which is 0 on an episode's unseen first step and where a target was not seen."""
-    return unless_missing(
-        forget(question.condition(experience.action, y), experience), question, experience
-    )
+    return unless_idle(question.condition(experience.action, y), question, experience)
 
 
-def unless_missing(c: Array, question: Question, experience: Experience) -> Array:
-    """At a true end, an unseen observation is worth 0 to the nodes that look further ahead."""
+def unless_idle(c: Array, question: Question, experience: Experience) -> Array:
+    idle = idle_nodes(question, experience)
+    return c if idle is None else jnp.where(idle, 0, c)
+
+
+def idle_nodes(question: Question, experience: Experience) -> Array | None:
+    """Those that learn nothing from this step; None for experience without episodes or gaps."""
     if experience.missing is None:
-        return c
-    o, y = jnp.zeros_like(experience.observation), jnp.zeros_like(c)
-
-    def moves_target(o_moved: Array, y_moved: Array) -> Array:
-        return question.target(o_moved, y_moved) != question.target(o, y)
-
-    def nudges(count: int) -> Array:  # all different, so that no two cancel
-        return jnp.log(3 + jnp.arange(count, dtype=float))
-
-    unseen = moves_target(jnp.where(experience.missing, nudges(len(o)), 0), y)
-    if experience.terminal is not None:
-        unseen &= ~(experience.terminal & moves_target(o, nudges(len(y))))
-    return jnp.where(unseen, 0, c)
+        return None if experience.first is None else jnp.full(len(question), experience.first)
+    unseen = question.reads(experience.missing)
+    if experience.terminal is not None:  # where it is worth 0 to the nodes that look further ahead
+        further = question.reads(jnp.zeros_like(experience.missing), predictions=True)
+        unseen &= ~(experience.terminal & further)
+    return unseen if experience.first is None else unseen | experience.first
 
 
 def split_reset(experience: Experience) -> tuple[Array, Experience, Experience]:

@@ -30,7 +30,7 @@ from jax.flatten_util import ravel_pytree
 
 from jtdnet.arrays import PyTree, pytree, select, static
 from jtdnet.checks import InputError
-from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
+from jtdnet.learners.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
 from jtdnet.learners.episodes import held, split_reset, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
@@ -60,6 +60,7 @@ class GradientState(NamedTuple):
     w: Array
     carried: Carried
     optimizer: PyTree
+    ended: Array = NOT_ENDED
 
     @property
     def y(self) -> Array:
@@ -95,10 +96,10 @@ class GradientTD(Learner):
         optimizer = init_optimizer(self.optimizer, weights)
         return GradientState(weights, jnp.zeros_like(theta), carried, optimizer)
 
+    @checked
     def step(
         self, state: GradientState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[GradientState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
         weights, w, now = state.weights, state.w, state.carried
         if experience.start is not None:
             seen, reset, experience = split_reset(experience)
@@ -117,14 +118,14 @@ class GradientTD(Learner):
         psi = (c * (delta - estimate)) @ now.hessian_w
         correction = q_transposed(c * estimate)[0] @ tilde.phi
         change = (c * (delta if self.rule == "TDC" else estimate)) @ phi - correction - psi
-        w_next = w + numbers["beta"] * (c * (delta - estimate)) @ phi
+        w_next = w + hyperparameters["beta"] * (c * (delta - estimate)) @ phi
 
         def rule(base: PyTree, alpha: Array | float) -> PyTree:
             flat, unflatten = _flat(base)
             return unflatten(flat + alpha * change)
 
         weights, optimizer = update(
-            rule, numbers["alpha"], self.optimizer, state, squared(delta, c)
+            self, rule, hyperparameters["alpha"], state, experience, squared(delta, c)
         )
         after = self.advance(weights, w_next, now, experience)
         return GradientState(weights, w_next, after, optimizer), Info(after.y, delta, c)

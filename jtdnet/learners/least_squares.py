@@ -22,6 +22,7 @@ from jtdnet import checks
 from jtdnet.arrays import (
     PyTree,
     add_at,
+    count_on,
     doubling_interval,
     one_hot,
     pairwise_sum,
@@ -33,8 +34,8 @@ from jtdnet.arrays import (
 )
 from jtdnet.checks import InputError
 from jtdnet.learners import belief
-from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
-from jtdnet.learners.episodes import held, split_reset, unless_missing, unless_terminal
+from jtdnet.learners.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
+from jtdnet.learners.episodes import held, split_reset, unless_idle, unless_terminal
 from jtdnet.learners.regression import best_shares, ridge
 from jtdnet.network import filters
 from jtdnet.network.answers import MAX_WEIGHTS, forget
@@ -85,6 +86,7 @@ class LeastSquaresState(NamedTuple):
     sums: Sums
     belief: PyTree
     """The belief learner's state, but for its weights."""
+    ended: Array = NOT_ENDED
 
 
 @pytree
@@ -150,11 +152,11 @@ class LeastSquaresTD(Learner):
             other and other._replace(weights=None),
         )
 
+    @checked
     def step(
         self, state: LeastSquaresState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LeastSquaresState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
-        checks.shaped("alpha", alpha := numbers["alpha"], ())
+        checks.shaped("alpha", alpha := hyperparameters["alpha"], ())
         state, believed, believed_before = self._believe(state, experience, alpha)
         if experience.start is not None:
             state, experience = self._begun(state, experience, believed_before, alpha)
@@ -169,7 +171,7 @@ class LeastSquaresTD(Learner):
         after = self._see(state, experience, believed, alpha)
         z = self.question.target(experience.observation, unless_terminal(after.y, experience))
         sums = self._summed(state, after, experience, c)
-        after = after._replace(sums=sums, steps=state.steps + 1)
+        after = after._replace(sums=sums, steps=count_on(state.steps, 1, period=INTERVAL))
         return self._solved_if_due(after, alpha), Info(after.y, z - y, c)
 
     def _begun(
@@ -256,19 +258,19 @@ class LeastSquaresTD(Learner):
         y_tilde = unless_terminal(after.y - self.roots.unchanged(excess), experience)
         error = self.question.target(observation, y_tilde) - before.y
         if experience.missing is not None:  # nor was there a prediction, before the first value
-            c = unless_missing(c, self.question, experience._replace(missing=~was.seen))
+            c = unless_idle(c, self.question, experience._replace(missing=~was.seen))
         error *= (c > 0).astype(float)
         # The sums of squares are shared, so across a gap a node has its own prediction as target.
-        counted = forget(self.question.condition(experience.action, before.y), experience)
+        weight = forget(self.question.condition(experience.action, before.y), experience)
         x = self._features(was, before.guesses)
         correction = before.y - self.roots.unchanged(was.last)
         gamma = (jnp.asarray(self.roots.discounts, float) * c)[None]
-        now_traced = Each(*(counted[None] * new for new in x))
+        now_traced = Each(*(weight[None] * new for new in x))
         if self.looping:
             traces = now_traced = jax.tree.map(lambda new, e: new + gamma * e, now_traced, traces)
         products = Each(
             *(
-                b + new * (counted * correction)[None] + e * error[None]
+                b + new * (weight * correction)[None] + e * error[None]
                 for b, new, e in zip(products, x, now_traced, strict=True)
             )
         )
@@ -278,7 +280,7 @@ class LeastSquaresTD(Learner):
         grams = Each(
             _added(grams.own, experience.action, own[:, :, None] * own[:, None]),
             _added(grams.joint, experience.action, jnp.outer(joint, joint)),
-            grams.shares + counted[None, None] * x.shares[:, None] * x.shares[None],
+            grams.shares + weight[None, None] * x.shares[:, None] * x.shares[None],
         )
         lagged += change[:, None] * jnp.concatenate([change[:, None], was.changes], 1)
         return Sums(grams, products, traces, lagged, jnp.maximum(reach, jnp.abs(joint)))

@@ -28,7 +28,7 @@ from jtdnet.learners.base import (
     Info,
     Learner,
     LearnerState,
-    checked_inputs,
+    checked,
     empty_window,
 )
 from jtdnet.learners.episodes import begun, held, unless_terminal
@@ -110,10 +110,10 @@ class MonteCarlo(Learner):
         memory = empty_window(x, len(outcomes.total)), outcomes
         return LearnerState(w, x, y, init_optimizer(self.optimizer, w), memory)
 
+    @checked
     def step(
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
         question, answer = self.question, self.answer
         state, experience = begun(question, answer, state, experience)
         w, x = state.weights, state.x
@@ -146,7 +146,7 @@ class MonteCarlo(Learner):
 
             return jax.lax.scan(add_row, base, (xs, outcomes.total, due))[0]
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state, loss)
+        w_next, optimizer = update(self, rule, hyperparameters["alpha"], state, experience, loss)
         y_next = answer.predict(w_next, x_next)
         state = LearnerState(w_next, x_next, y_next, optimizer, (xs, outcomes))
         return state, Info(y_next, z - y, c)

@@ -10,9 +10,12 @@ import optax
 from jax import Array
 from jax.tree_util import Partial
 
-from jtdnet.arrays import PyTree
+from jtdnet.arrays import PyTree, select
 from jtdnet.checks import InputError
+from jtdnet.learners.episodes import idle_nodes
+from jtdnet.network.answers import LinearAnswer
 from jtdnet.network.questions import Question
+from jtdnet.space import Experience
 
 Optimizer: TypeAlias = optax.GradientTransformation | Callable[[Any], Any] | None
 Transformation: TypeAlias = optax.GradientTransformation | None
@@ -108,17 +111,19 @@ def init_optimizer(optimizer: Transformation, weights: PyTree) -> PyTree:
 
 
 def update(
-    rule: Rule, alpha: Array, optimizer: Transformation, state: PyTree, value: Array
+    learner: Any, rule: Rule, alpha: Array, state: PyTree, experience: Experience, value: Array
 ) -> tuple[PyTree, PyTree]:
     """The next `state.weights` and `state.optimizer`.
 
     With no optimizer the rule adds straight to the weights, so that a gated network touches only
     one weight set. An optimizer is given minus the rule's change as its gradient.
     """
-    if optimizer is None:
+    if learner.optimizer is None:
         return rule(state.weights, alpha), state.optimizer
     gradient = rule(jax.tree.map(jnp.zeros_like, state.weights), -1.0)
-    return descend(gradient, alpha, optimizer, state, value)
+    moved = descend(gradient, alpha, learner.optimizer, state, value)
+    idle = idle_nodes(learner.question, experience)
+    return unless_resting(moved, state, gradient, idle, isinstance(learner.answer, LinearAnswer))
 
 
 def descend(
@@ -139,6 +144,39 @@ def descend(
     )
     scaled = jax.tree.map(lambda change: alpha.astype(change.dtype) * change, changes)
     return optax.apply_updates(state.weights, scaled), optimizer_state
+
+
+def unless_resting(
+    moved: tuple[PyTree, PyTree], state: PyTree, gradient: PyTree, idle: Array | None, by_row: bool
+) -> tuple[PyTree, PyTree]:
+    """Keeps momentum from moving what an episode's start or a gap left with nothing to learn.
+
+    `idle` is `[..., nodes]`, over the steps that the gradient is from. An idle node's weights rest,
+    and so does what the optimizer keeps for them. They are its row, or where nodes share weights,
+    those without a gradient. If no weight has one, the optimizer's counts rest too.
+    """
+    if idle is None:
+        return moved
+    nodes, zero = idle.reshape(-1, idle.shape[-1]).all(0), jax.tree.map(lambda g: g == 0, gradient)
+    if by_row:
+        rows = nodes & zero.all(-1).reshape(-1, len(nodes)).all(0)
+        resting = jnp.broadcast_to(rows[:, None], zero.shape)
+    else:
+        resting = jax.tree.map(lambda entries: entries & nodes.any(), zero)
+
+    def like_weights(tree: PyTree) -> bool:
+        return _shapes(tree) == _shapes(gradient)
+
+    def kept(new: PyTree, old: PyTree) -> PyTree:
+        return jax.tree.map(jnp.where, resting, old, new) if like_weights(new) else new
+
+    before = state.weights, state.optimizer
+    nothing = idle.any() & jnp.stack([entries.all() for entries in jax.tree.leaves(zero)]).all()
+    return select(nothing, before, jax.tree.map(kept, moved, before, is_leaf=like_weights))
+
+
+def _shapes(tree: PyTree) -> tuple:
+    return jax.tree.structure(tree), [jnp.shape(leaf) for leaf in jax.tree.leaves(tree)]
 
 
 def _partial(function: Callable) -> Partial:

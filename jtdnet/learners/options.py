@@ -17,8 +17,9 @@ from jax import Array
 
 from jtdnet.arrays import pytree, static
 from jtdnet.checks import InputError
-from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState, checked_inputs
-from jtdnet.learners.episodes import begun, unless_missing, unless_terminal
+from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState, checked
+from jtdnet.learners.episodes import begun, unless_idle, unless_terminal
+from jtdnet.learners.off_policy import importance_ratio, unsupported, while_executed
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
@@ -58,18 +59,18 @@ class OptionTD(Learner):
         w, x, y = self.answer.init(self.question, key, start_state)
         return LearnerState(w, x, y, init_optimizer(self.optimizer, w), jnp.zeros_like(w))
 
+    @checked
     def step(
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
         question, answer = self.question, self.answer
         state, experience = begun(question, answer, state, experience)
         w, x = state.weights, state.x
 
         y = forget(state.y, experience)
-        c = unless_missing(
-            forget(self.condition(experience, y), experience), self.question, experience
-        )
+        weigh = importance_ratio if self.off_policy else while_executed
+        c = weigh(question, experience, question.condition(experience.action, y))
+        c = unless_idle(c, question, experience)
         x_next = answer.encode(question, x, experience, y)
         y_tilde = unless_terminal(answer.predict(w, x_next), experience)
         z = question.target(experience.observation, y_tilde)  # mixed by beta, as above
@@ -80,46 +81,25 @@ class OptionTD(Learner):
 
         e = by_node(c) * answer.add_outer(state.memory, x, answer.slope(y))
         beta = question.termination(experience.observation)
-        decayed = by_node(numbers["lam"] * (1 - beta)) * e
+        decayed = by_node(hyperparameters["lam"] * (1 - beta)) * e
 
         def rule(base: Array, alpha: Array | float) -> Array:
             # The trace holds c. A second factor of it would square an importance ratio.
             return base + by_node(alpha * (z - y)) * e
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state, squared(z - y, c))
+        alpha, loss = hyperparameters["alpha"], squared(z - y, c)
+        w_next, optimizer = update(self, rule, alpha, state, experience, loss)
         y_next = answer.predict(w_next, x_next)
         return LearnerState(w_next, x_next, y_next, optimizer, decayed), Info(y_next, z - y, c)
 
-    def condition(self, experience: Experience, y: Array) -> Array:
-        """1 while the node's option is executed or, off-policy, the importance ratio."""
-        needed = "probability" if self.off_policy else "option"
-        given = getattr(experience, needed)
-        if given is None:
-            raise InputError(f"this learner needs the `{needed}` field of its experience")
-        c = self.question.condition(experience.action, y)
-        options = np.array(self.question.options, np.int32)
-        # A node that is conditional on one action has that action as its option.
-        primitive = (options < 0) & ((self.question.outcome.conditions > 0).sum(0) == 1)
-        if self.off_policy:
-            return jnp.where(primitive | (options >= 0), c / given, c)
-        executed = (given == options).astype(float)
-        return jnp.where(options >= 0, executed, jnp.where(primitive & (given >= 0), 0, c))
-
     def check_policy(self, policy: np.ndarray) -> None:
         space = self.question.space
-        choices = np.vstack([np.eye(len(space.actions)), space.option_policies()])
-        executed = policy[len(space.actions) :] > 0
-        # The behaviour may be choosing afresh, or be inside any option that it executes.
-        allowed = np.vstack([policy @ choices, choices[len(space.actions) :][executed]]).all(0)
+        if self.off_policy and (reason := unsupported(self.question, policy)):
+            raise InputError(reason)
         for index in sorted(set(self.question.options) - {-1}):
-            name = space.options[index].name
-            if not self.off_policy and not executed[index]:
+            if not self.off_policy and not policy[len(space.actions) + index]:
+                name = space.options[index].name
                 raise InputError(f"the policy never executes {name!r}; learn it with off_policy")
-            if self.off_policy and space.option_policies()[index][~allowed].any():
-                raise InputError(
-                    f"importance ratios for {name!r} need a policy that may take each of its "
-                    "actions at every step, such as one over the actions alone"
-                )
 
 
 def option_td(

@@ -24,7 +24,7 @@ from jtdnet.learners.base import (
     Info,
     Learner,
     LearnerState,
-    checked_inputs,
+    checked,
 )
 from jtdnet.learners.episodes import begun, held, unless_terminal
 from jtdnet.learners.optimizers import (
@@ -59,10 +59,10 @@ class PairTraces(Learner):
         traces = jnp.zeros((len(reachable(self.question)), *w.shape))
         return LearnerState(w, x, y, init_optimizer(self.optimizer, w), traces)
 
+    @checked
     def step(
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
         question, answer = self.question, self.answer
         state, experience = begun(question, answer, state, experience)
         w, x = state.weights, state.x
@@ -76,7 +76,7 @@ class PairTraces(Learner):
 
         # e[j, ..., i, :] is the trace from node i to nodes[j, i], and nodes[0, i] is i itself.
         nodes, q = _links(question)
-        e = numbers["lam"] * jnp.einsum("l...im,lji->j...im", state.memory, q)
+        e = hyperparameters["lam"] * jnp.einsum("l...im,lji->j...im", state.memory, q)
         e = e.at[0].set(answer.add_outer(e[0], x, answer.slope(y)))
         e = jnp.einsum("j...im,ji->j...im", e, c[nodes])
         chex.assert_shape(e, (len(nodes), *w.shape))
@@ -84,7 +84,8 @@ class PairTraces(Learner):
         def rule(base: Array, alpha: Array | float) -> Array:
             return base + alpha * jnp.einsum("j...im,ji->...im", e, (z - y)[nodes])
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state, squared(z - y, c))
+        alpha, loss = hyperparameters["alpha"], squared(z - y, c)
+        w_next, optimizer = update(self, rule, alpha, state, experience, loss)
         y_next = answer.predict(w_next, x_next)
         return LearnerState(w_next, x_next, y_next, optimizer, e), Info(y_next, z - y, c)
 

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jtdnet.linear_algebra import solve
+
 
 def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) -> Array:
     """Solves `gram w = products`, as if each feature had also been seen to have no effect.
@@ -13,11 +15,13 @@ def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) 
     `gram` is `[..., d, d]`, with at most one leading axis, and its corner counts the steps, since
     the last feature is a bias. `products` is `[..., d, targets]`, and `prior`, `[..., d]`, is for
     how many steps. A feature counts as having a sum of squares of at least `least`, so that one
-    which has hardly moved gets little weight.
+    which has hardly moved gets little weight. One whose sums overflowed gets none.
     """
     diagonal = jnp.diagonal(gram, axis1=-2, axis2=-1)
     size = jnp.maximum(diagonal, least).at[..., -1].set(diagonal[..., -1])
-    unit = jnp.where(size > 0, lax.rsqrt(jnp.where(size > 0, size, 1)), 0)[..., None]
+    usable = (size > 0) & jnp.isfinite(size)
+    unit = jnp.where(usable, lax.rsqrt(jnp.where(usable, size, 1)), 0)[..., None]
+    gram, products = (jnp.where(jnp.isfinite(sums), sums, 0) for sums in (gram, products))
     rounding = 1e3 * jnp.finfo(gram.dtype).eps
     extra = (prior / jnp.maximum(diagonal[..., -1:], 1) + rounding)[..., None]
     system = unit * gram * unit.mT + extra * jnp.broadcast_to(jnp.eye(gram.shape[-1]), gram.shape)
@@ -28,9 +32,9 @@ def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) 
 def _solve(system: Array, right: Array) -> Array:
     """For positive definite systems, which need no pivoting."""
     if system.ndim == 2:
-        return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(system), True), right)
+        return solve(system, right, positive_definite=True)
 
-    # Not LAPACK: two large batches at once each wait for XLA's threads, and neither ever ends.
+    # Many small systems are quicker side by side than in turn.
     def eliminated(index: Array, both: Array) -> Array:
         row = both[index] / both[index, index][None]
         return (both - both[:, index][:, None] * row[None]).at[index].set(row)
@@ -52,6 +56,7 @@ def best_shares(gram: Array, products: Array, shares: Array, allowed: Array) -> 
         slope = ((gram[i] - gram[j]) * shares).sum(0) - products[i] + products[j]
         curvature = 1.001 * (gram[i, i] + gram[j, j]) - 2 * gram[i, j]
         far = -slope / jnp.where(allowed[i] & allowed[j] & (curvature > 0), curvature, jnp.inf)
+        far = jnp.where(jnp.isfinite(far), far, 0)
         return shares + way * jnp.clip(far, -shares[i], shares[j])[None], None
 
     pairs = jnp.array(list(itertools.combinations(range(len(shares)), 2)), jnp.int32)

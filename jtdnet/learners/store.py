@@ -20,6 +20,11 @@ class Steps(NamedTuple):
     start: Array
     """The symbols of the reset before the step."""
 
+    @property
+    def written(self) -> Array:
+        """False for an empty row of the store: the last factor's symbol is never 0."""
+        return self.start[..., -1] > 0
+
 
 def empty_store(alphabet: Alphabet, actions: int, capacity: int, least: int) -> Array:
     width = 2 + 2 * alphabet.factors

@@ -21,9 +21,9 @@ from jtdnet.learners.base import (
     Info,
     Learner,
     LearnerState,
-    checked_inputs,
+    checked,
 )
-from jtdnet.learners.episodes import begun, unless_missing, unless_terminal
+from jtdnet.learners.episodes import begun, unless_idle, unless_terminal
 from jtdnet.learners.optimizers import (
     Optimizer,
     Transformation,
@@ -56,10 +56,10 @@ class TD(Learner):
         w, x, y = self.answer.init(self.question, key, start_state)
         return LearnerState(w, x, y, init_optimizer(self.optimizer, w), memory=())
 
+    @checked
     def step(
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
         question, answer = self.question, self.answer
         state, experience = begun(question, answer, state, experience)
         w, x = state.weights, state.x
@@ -67,8 +67,7 @@ class TD(Learner):
         # Equation (8), from left to right.
         y = forget(state.y, experience)
         a = experience.action
-        c = forget(question.condition(a, y), experience)  # (4)
-        c = unless_missing(c, question, experience)
+        c = unless_idle(question.condition(a, y), question, experience)  # (4)
         o_next = experience.observation
         x_next = answer.encode(question, x, experience, y)  # (6)
         y_tilde = unless_terminal(answer.predict(w, x_next), experience)  # (3)
@@ -79,9 +78,8 @@ class TD(Learner):
             """Equation (7): base + alpha (z - y) c dy/dw."""
             return answer.add_gradient(base, w, x, y, alpha * (z - y) * c)
 
-        w_next, optimizer = update(
-            rule, numbers["alpha"], self.optimizer, state, squared(z - y, c)
-        )  # (7)
+        alpha, loss = hyperparameters["alpha"], squared(z - y, c)
+        w_next, optimizer = update(self, rule, alpha, state, experience, loss)  # (7)
         y_next = answer.predict(w_next, x_next)  # (5)
         return LearnerState(w_next, x_next, y_next, optimizer, memory=()), Info(y_next, z - y, c)
 

@@ -29,7 +29,7 @@ from jtdnet.learners.base import (
     Info,
     Learner,
     LearnerState,
-    checked_inputs,
+    checked,
     empty_window,
 )
 from jtdnet.learners.episodes import begun, held, unless_terminal
@@ -85,10 +85,10 @@ class WindowTraces(Learner):
         window = empty_window(Window(x, y), len(self.family.ancestors))
         return LearnerState(w, x, y, init_optimizer(self.optimizer, w), window)
 
+    @checked
     def step(
         self, state: LearnerState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LearnerState, Info]:
-        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
         question, answer = self.question, self.answer
         no_traces = state.memory._replace(eligibility=0 * state.memory.eligibility)
         state, experience = begun(question, answer, state, experience, no_traces)
@@ -103,7 +103,7 @@ class WindowTraces(Learner):
 
         family = self.family
         p, q = family.ancestors, family.link_weights(question)
-        e = push(answer.slope(y), numbers["lam"] * q * state.memory.eligibility) * c[p]
+        e = push(answer.slope(y), hyperparameters["lam"] * q * state.memory.eligibility) * c[p]
         xs = push(x, state.memory.x)
         chex.assert_equal_shape([p, q, e])
 
@@ -117,7 +117,8 @@ class WindowTraces(Learner):
             x_then, d = row
             return answer.add_outer(base, x_then, d), None
 
-        w_next, optimizer = update(rule, numbers["alpha"], self.optimizer, state, squared(z - y, c))
+        alpha, loss = hyperparameters["alpha"], squared(z - y, c)
+        w_next, optimizer = update(self, rule, alpha, state, experience, loss)
         y_next = answer.predict(w_next, x_next)
         state = LearnerState(w_next, x_next, y_next, optimizer, Window(xs, e))
         return state, Info(y_next, z - y, c)

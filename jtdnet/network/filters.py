@@ -42,9 +42,8 @@ class Gauge(NamedTuple):
     def after(self, value: Array) -> "Gauge":
         kept, moved = self.cut(value), (value**2 > 0).astype(float)
         count, over = jnp.minimum(self.samples + moved, 1000), kept != value
-        mean_square = self.mean_square + moved * (kept**2 - self.mean_square) / jnp.maximum(
-            count, 1
-        )
+        square = jnp.minimum(kept**2, jnp.finfo(kept.dtype).max / 2)
+        mean_square = self.mean_square + moved * (square - self.mean_square) / jnp.maximum(count, 1)
         slack = jnp.where(self.over & ~over, 2 * self.slack, 1 + 0.9995 * (self.slack - 1))
         return Gauge(mean_square, count, slack, over)
 
@@ -141,7 +140,8 @@ def joint_features(filters: Filters) -> Array:
     parts = [filters.level, filters.changes[:, 0], filters.rises[:, 1], filters.rises[:, 3]]
     parts += [filters.level**2, filters.level * filters.changes[:, 0]]  # such as nearing a wall
     kept = parts[: max(128 // len(filters.level), 1)]
-    return jnp.concatenate([*kept, filters.action[1:], jnp.ones(1)])
+    features = jnp.concatenate([*kept, filters.action[1:], jnp.ones(1)])
+    return jnp.where(jnp.isfinite(features), features, 0)  # one huge column must spoil no other
 
 
 def cycle_weights(products: Array, count: Array) -> Array:

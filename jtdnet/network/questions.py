@@ -13,6 +13,7 @@ from jax import Array
 from jtdnet import checks, printing
 from jtdnet.arrays import Table, is_traced, over_runs, pairwise_sum, pytree, spread, static, take
 from jtdnet.checks import InputError
+from jtdnet.network.dependence import dependence
 from jtdnet.space import Space
 
 MAX_NODES = 2**16
@@ -57,6 +58,13 @@ class Question(abc.ABC):
     def scored(self) -> tuple[int, ...]:
         """The nodes that the empirical error covers."""
         return tuple(range(len(self)))
+
+    def reads(self, observations: Array, predictions: bool = False) -> Array:
+        """Which nodes' targets can depend on these observations, or on any prediction."""
+        count = len(observations)
+        sources = np.eye(count + 1, dtype=bool)[:, [*range(count), *[count] * len(self)]]
+        table = dependence(lambda both: self.target(both[:count], both[count:]), sources)
+        return (jnp.append(observations, predictions)[:, None] & table).any(0)
 
 
 @pytree
@@ -110,6 +118,10 @@ class LinearQuestion(Question):
         rows = spread(self.conditions, y.ndim - 1)
         return pairwise_sum(jnp.where(action[None] == a, row, 0) for a, row in enumerate(rows))
 
+    def reads(self, observations: Array, predictions: bool = False) -> Array:
+        chosen = jnp.concatenate([observations, jnp.full(len(self), predictions)])
+        return (take(chosen, self.source_rows) & (self.weights != 0)).any(0)
+
     def terms(self, node: int) -> tuple[dict[int, Any], dict[int, Any]]:
         """A node's rows of P and of Q, each as {position: weight}."""
         first = len(self.space.observations)
@@ -150,6 +162,17 @@ class OptionQuestion(Question):
 
     def condition(self, action: Array, y: Array) -> Array:
         return self.outcome.condition(action, y)
+
+    def reads(self, observations: Array, predictions: bool = False) -> Array:
+        """An option's end may rest on observations, and until then its node reads itself."""
+        through = [
+            (np.isin(self.space.observations, option.until) & observations).any() | predictions
+            if option.stop < 1
+            else False
+            for option in self.space.options
+        ]
+        own = jnp.array([*through, False])[np.array(self.options)]
+        return own | self.outcome.reads(observations, predictions)
 
     @property
     def scored(self) -> tuple[int, ...]:

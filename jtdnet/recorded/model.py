@@ -18,10 +18,10 @@ from jtdnet.formats.output import (
     replacing,
     write_arrays,
 )
-from jtdnet.formats.states import added_in_version_2
+from jtdnet.formats.states import added_since
 from jtdnet.recorded.schema import Schema
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE, PREVIOUS = "model.npz", "model.previous.npz"
 
 
@@ -57,7 +57,7 @@ class Model:
         if not path.is_file():
             raise InputError(f"{given} holds no {FILE}; give the --out folder of a fit")
         header, arrays = read_arrays(path)
-        if (version := header.get("format_version")) not in (1, FORMAT_VERSION):
+        if (version := header.get("format_version", 0)) not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{path} has format version {version}; upgrade jtdnet to open it")
         try:
             schema = Schema(**header["schema"])
@@ -71,7 +71,7 @@ class Model:
 
         def stored(path: Any, leaf: Any) -> np.ndarray:
             key = _key(name, path)
-            if self.version == 1 and added_in_version_2(path):
+            if added_since(self.version, path):
                 return leaf
             if key not in self.arrays or self.arrays[key].shape != leaf.shape:
                 raise DamagedFileError(f"the model's array {key} is missing or of the wrong shape")

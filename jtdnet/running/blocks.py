@@ -22,6 +22,7 @@ from jtdnet.arrays import PyTree, Table, in_precision
 from jtdnet.chunk import Learned
 from jtdnet.learners.base import Hyperparameters, Learner
 from jtdnet.running.advance import Plan, RunState, advance_run, even_part, start_run
+from jtdnet.running.contexts import jax_contexts, within_contexts
 from jtdnet.running.faster import faster
 from jtdnet.running.run import expected_state
 from jtdnet.worlds.base import World
@@ -157,12 +158,13 @@ class Threads:
     """A thread for each core, or for each device if there are accelerators or several devices."""
 
     def __init__(self, workers: int | None = None) -> None:
-        devices = jax.local_devices()
+        chosen = jax.default_device.value
+        devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         on_cpu = jax.default_backend() == "cpu"
         self.workers = workers or (len(devices) if len(devices) > 1 or not on_cpu else cores or 1)
         self.stopping, self._thread = threading.Event(), threading.local()
-        self._x64 = bool(jax.config.jax_enable_x64)
+        self._contexts = jax_contexts()
         faster(compiler_options)  # settled here, so that the threads do not each look into it
         turns = itertools.cycle(devices)
         self._pool = ThreadPoolExecutor(
@@ -171,7 +173,7 @@ class Threads:
 
     def submit(self, work: Callable[[], Any]) -> Future:
         def on_its_device() -> Any:
-            with jax.default_device(self._thread.device), jax.enable_x64(self._x64):
+            with within_contexts(self._contexts), jax.default_device(self._thread.device):
                 return work()
 
         return self._pool.submit(on_its_device)

@@ -13,6 +13,7 @@ from jtdnet.arrays import PyTree, Table, in_precision
 from jtdnet.checks import InputError
 from jtdnet.chunk import Learned
 from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
+from jtdnet.learners.custom import CustomLearner
 from jtdnet.running.advance import Plan, RunState, advance_replay, advance_run, bin_ends, start_run
 from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.sampling import same_draws, seed_key
@@ -167,7 +168,6 @@ def replay(
     steps = checks.whole("the number of steps", len(experience.action))
     plan = Plan(steps, checks.whole("bin", bin), record, tuned)
     lead = (steps, *learner.stream_shape)
-    experience = checked_experience(learner.question.space, experience, lead)
     if truth is not None:
         checks.shaped("truth", truth, (*lead, len(learner.question)))
         truth = jnp.asarray(truth, float)
@@ -176,6 +176,8 @@ def replay(
     if state is None:
         state = same_draws(learner.init)(key)
     check_state(state, jax.eval_shape(learner.init, key, jnp.zeros(lead[1:], jnp.int32)))
+    ended = False if isinstance(learner, CustomLearner) else getattr(state, "ended", False)
+    experience = checked_experience(learner.question.space, experience, lead, ended)
 
     def whole(*arguments: PyTree) -> Result:
         return result_of(plan, advance_replay(*arguments, 0, plan))

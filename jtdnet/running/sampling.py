@@ -75,8 +75,8 @@ def draw_steps(
     shared: tuple[World, Array | None], stream: Stream, *, steps: int, tuned: bool
 ) -> tuple[Stream, Experience, Array | None]:
     (world, table), fold = shared, faster(fold_in, tuned)
-    times = stream.steps + jnp.arange(steps, dtype=jnp.int32)
-    words = fold(stream.key, times)
+    key, times = _counter(stream, jnp.arange(steps, dtype=jnp.int32))
+    words = fold(key, times)
     # A derived key is already a hash, so its bits give the action without a second one.
     choices = draw(cumulative(world.policy), _uniform(words[0]))
 
@@ -128,7 +128,16 @@ def draw_steps(
 
     very_first = None if stream.start is None else times == 0
     stream, (experience, truth) = scan(step, stream, (choices, noise, luck, very_first))
-    return stream._replace(steps=stream.steps + steps), experience, truth
+    key, time = _counter(stream, jnp.int32(steps))
+    return stream._replace(key=jnp.stack(key), steps=time), experience, truth
+
+
+def _counter(stream: Stream, ahead: Array) -> tuple[Words, Array]:
+    """The key and count of later steps. After 2**32 the key moves on, so that none repeats."""
+    count = stream.steps + ahead
+    wrapped = count.astype(jnp.uint32) < stream.steps.astype(jnp.uint32)
+    key = stream.key[0], stream.key[1] + wrapped.astype(jnp.uint32)
+    return key, count + wrapped.astype(jnp.int32)  # 0 stays the mark of the very first step
 
 
 def _follow(world: World, under_way: Array, choice: Array, luck: Array) -> tuple[Array, ...]:

@@ -1,16 +1,11 @@
 """Building a world or a learner from a spec's tables, which may hold the user's own objects."""
 
-import hashlib
 import inspect
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-
 from jtdnet import checks
-from jtdnet.arrays import in_precision
 from jtdnet.checks import InputError
 from jtdnet.learners.base import Learner, checked_hyperparameters
 from jtdnet.network.answers import Answer
@@ -18,8 +13,8 @@ from jtdnet.network.belief import BeliefAnswer
 from jtdnet.network.cells import Cell
 from jtdnet.network.filters import FilterAnswer
 from jtdnet.network.questions import Question
-from jtdnet.running.sampling import advance_stream, start_stream
-from jtdnet.space import Experience, Space
+from jtdnet.space import Space
+from jtdnet.spec import fingerprints
 from jtdnet.spec.defaults import first_method, todays_method
 from jtdnet.spec.fields import checked
 from jtdnet.spec.kinds import KINDS
@@ -78,7 +73,7 @@ def build_world(given: Any, folder: Path) -> Built:
         table["path"] = str(folder / Path(table["path"]).expanduser())
     world, settings = _build("world", table)
     if not isinstance(table["kind"], str):
-        settings["code"] = _fingerprint(_draw, world)
+        settings["code"] = fingerprints.of_world(world)
     return Built(world, settings)
 
 
@@ -86,10 +81,13 @@ def names_no_method(tables: Mapping[str, Any]) -> bool:
     return not any(as_table(section, tables.get(section, {})) for section in ("answer", "learner"))
 
 
-def build_method(tables: Mapping[str, Any], space: Space, newest: bool = True) -> Method:
+def build_method(
+    tables: Mapping[str, Any], space: Space, newest: bool = True, world: World | None = None
+) -> Method:
     """The learner that the `question`, `answer` and `learner` tables describe.
 
     Tables that name no method get today's default if `newest`, and otherwise that of release 0.1.
+    The user's own objects need the `world`.
     """
     table = as_table("learner", tables.get("learner", {}))
     settings: dict[str, Any] = {}
@@ -127,8 +125,8 @@ def build_method(tables: Mapping[str, Any], space: Space, newest: bool = True) -
     kinds = (
         as_table(s, tables.get(s, {})).get("kind", "") for s in ("question", "answer", "learner")
     )
-    if not all(isinstance(kind, str) for kind in kinds):
-        settings["learner"]["code"] = _fingerprint(_learn, learner)
+    if world and not all(isinstance(kind, str) for kind in kinds):
+        settings["learner"]["code"] = fingerprints.of_learner(learner, world)
         given = set(map(argument_name, numbers))
         settings["learner"] |= {name: value for name, value in values.items() if name not in given}
     return Method(learner, values, settings)
@@ -157,22 +155,3 @@ def _build(section: str, table: Mapping[str, Any], *arguments: Any) -> Built:
     if not isinstance(thing, TYPES[section]):
         raise InputError(f"{section}.kind must name or make a {section}, not {thing!r:.60}")
     return Built(thing, {"kind": "python", **settings})
-
-
-def _draw(world: World, key: jax.Array) -> Any:
-    return advance_stream(world, start_stream(world, key), 1)
-
-
-def _learn(learner: Learner, key: jax.Array) -> Any:
-    index = jax.random.randint(key, learner.stream_shape, 0, 1, jnp.int32)
-    observation = jax.random.uniform(key, (*index.shape, len(learner.question.space.observations)))
-    values = dict.fromkeys(learner.hyperparameters, observation.sum())
-    experience = Experience(index, observation, index, index > 0, index, observation.sum(-1))
-    return learner.step(learner.init(key, index), experience, values)
-
-
-def _fingerprint(use: Any, thing: Any) -> str:
-    """A hash of what the user's object computes, so that a changed one is not taken for the old."""
-    thing = in_precision(thing)
-    program = jax.jit(lambda key: use(thing, key)).lower(jax.random.key(0)).as_text()
-    return hashlib.sha256(program.encode()).hexdigest()[:16]

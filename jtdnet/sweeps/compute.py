@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jtdnet.arrays import PyTree
-from jtdnet.formats.states import added_in_version_2
+from jtdnet.formats.states import added_since
 from jtdnet.running import blocks
 from jtdnet.running.advance import Plan
 from jtdnet.running.curves import Curves
@@ -42,6 +42,7 @@ def advance_block(
     progress: Progress | None,
     seconds: float,
     on_call: Callable[[int], bool] | None = None,
+    tuned: bool = True,
 ) -> Progress:
     """Goes on for about `seconds`, or until `on_call(steps just taken)` returns False."""
     deadline = time.monotonic() + seconds
@@ -59,7 +60,7 @@ def advance_block(
         else:
             curves = progress.curves._replace(values=progress.curves.values.copy())
             state = _restored(progress.state, state)
-        plan = Plan(setup.steps, setup.bin)
+        plan = Plan(setup.steps, setup.bin, tuned=tuned)
         for steps, learned in blocks.calls(setup.problem, state, numbers, plan, curves.steps_done):
             state = learned.state
             curves = curves.extended(learned.sums, steps, setup.steps, setup.bin, scored)
@@ -69,14 +70,14 @@ def advance_block(
     return Progress(curves, [] if finished else _plain_leaves(state))
 
 
-def from_version_1(setup: Setup, block: Block, stored: Progress) -> Progress:
+def from_version(version: int, setup: Setup, block: Block, stored: Progress) -> Progress:
     """With the arrays that a state has gained since, at their first values."""
     if not stored.state:
         return stored
     with jax.enable_x64(setup.float64):
         start, old = blocks.start_block(setup.problem, _keys(block)), iter(stored.state)
     fresh = zip(jax.tree.leaves_with_path(start), _plain_leaves(start), strict=True)
-    state = [leaf if added_in_version_2(path) else next(old) for (path, _), leaf in fresh]
+    state = [leaf if added_since(version, path) else next(old) for (path, _), leaf in fresh]
     return stored._replace(state=state)
 
 

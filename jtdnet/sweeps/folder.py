@@ -19,7 +19,7 @@ from jtdnet.running.curves import Curves
 from jtdnet.sweeps.compute import Progress
 from jtdnet.sweeps.grid import Block, Grid, blocks_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 OUTPUTS = ("blocks", "results.nc", "summary.csv", "curves.png", "sensitivity.png")
 log = logging.getLogger("jtdnet")
 
@@ -42,7 +42,7 @@ class Folder:
         try:
             stored = json.loads(self.manifest.read_bytes())
             version = stored["format_version"]
-            if version in (1, FORMAT_VERSION):
+            if version in range(1, FORMAT_VERSION + 1):
                 self.history = [Grid(**grid) for grid in stored["grids"]]
                 self.spec, self.versions = stored["spec"], stored["versions"]
                 self.format_version = version
@@ -50,7 +50,7 @@ class Folder:
             raise InputError(
                 f"{self.manifest} is damaged; restore it or use a new folder"
             ) from None
-        if version not in (1, FORMAT_VERSION):
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{self.path} has format version {version}; upgrade jtdnet to open it")
 
     def check(self, grid: Grid) -> None:

@@ -135,7 +135,7 @@ class Spec:
         float64 = timing.dtype == "float64"
         with jax.enable_x64(float64):
             world = sections.build_world(tables["world"], self.folder)
-            method = sections.build_method(tables, world.thing.space, self.newest)
+            method = sections.build_method(tables, world.thing.space, self.newest, world.thing)
         for key in self.grid.numeric:
             del method.settings["learner"][key.removeprefix("learner.")]
         check_pairing(world.thing, method.learner)

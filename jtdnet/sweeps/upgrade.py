@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,28 +10,33 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtdnet.formats.output import library_versions
-from jtdnet.running.run import expected_state
+from jtdnet.learners.belief import BeliefTD
+from jtdnet.network.questions import OptionQuestion
+from jtdnet.printing import counted
 from jtdnet.spec.defaults import FIRST_LEARNERS
-from jtdnet.sweeps.compute import Progress, advance_block, from_version_1
-from jtdnet.sweeps.folder import Folder
+from jtdnet.sweeps.compute import Progress, advance_block, from_version
+from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
 from jtdnet.sweeps.grid import Block, Group, blocks_of
 from jtdnet.sweeps.spec import Setup, Spec
 
 BINS_COMPARED = 3
+TOLERANCE = 1e-3, 1e-6  # relative and absolute
+STEADY = 1e-5, 1e-8  # two roundings this close leave room for any third
+EPISODES = "took an episode's true end for a cut, and dropped its first observation"
 log = logging.getLogger("jtdnet")
 
 
 def check_and_upgrade(spec: Spec, folder: Folder) -> None:
-    """Refuses a spec that does not belong in the folder, and migrates blocks of version 1."""
+    """Refuses a spec that does not belong in the folder, and migrates blocks of older versions."""
     if spec.newest and folder.history and _made_with_another_default(spec, folder):
         spec.choose_default(newest=False)
-    groups = spec.grid.groups
-    if folder.history and folder.versions[-1] != library_versions():
-        groups = [_as_stored(spec, folder, group) for group in groups]
+    groups, is_old = spec.grid.groups, folder.format_version < FORMAT_VERSION
+    audit = _Audit(spec, folder)
+    if folder.history and (is_old or folder.versions[-1] != library_versions()):
+        groups = [audit.as_stored(group) for group in groups]
     folder.check(dataclasses.replace(spec.grid, groups=groups))
-    if folder.format_version == 1:
-        for group in spec.grid.groups:
-            _migrate(spec.setup(group), folder, group)
+    for group in spec.grid.groups if is_old else ():
+        audit.migrate(group)
 
 
 def _made_with_another_default(spec: Spec, folder: Folder) -> bool:
@@ -41,61 +47,80 @@ def _made_with_another_default(spec: Spec, folder: Folder) -> bool:
     return False
 
 
-def _as_stored(spec: Spec, folder: Folder, group: Group) -> Group:
-    """The folder's own group, if this one differs from it only in the hashes of the same objects.
+class _Audit:
+    """Holds stored blocks to what today's code gives for their first bins."""
 
-    An upgrade changes the hash of an object's program. The object is then known by its results: it
-    must give the first bins of a stored block again.
-    """
-    old = folder.grid.by_name.get(group.name, group)
-    if old.settings == group.settings or _uncoded(old) != _uncoded(group):
-        return group
-    setup = spec.setup(group)
-    if folder.format_version == 1 and _episodes_changed(setup):
-        return old
-    stored = ((b, folder.load(b, quietly=True)) for b in blocks_of(folder.history, group.name))
-    block, progress = next(((b, p) for b, p in stored if p), (None, None))
-    return old if not block or not progress or _repeats(setup, block, progress) else group
+    def __init__(self, spec: Spec, folder: Folder) -> None:
+        self.spec, self.folder = spec, folder
+        self._repeated: dict[str, bool] = {}
+
+    def as_stored(self, group: Group) -> Group:
+        """The folder's own group, if this one differs only in the hashes of the same objects.
+
+        An upgrade changes the hash of an object. It is then known by its results.
+        """
+        old = self.folder.grid.by_name.get(group.name, group)
+        if old.settings == group.settings or _uncoded(old) != _uncoded(group):
+            return group
+        setup = self.spec.setup(group)
+        if _known_fault(setup, self.folder.format_version):
+            return old
+        found = (self._repeats(setup, *each) for each in self._stored(group))
+        return old if next(found, True) or any(found) else group
+
+    def migrate(self, group: Group) -> None:
+        """Keeps each block that today's code gives again, so that no mean mixes right and wrong."""
+        setup, folder, redone = self.spec.setup(group), self.folder, 0
+        fault = _known_fault(setup, folder.format_version)
+        # Version 2 could take one object for another, and then mixed their blocks.
+        doubted = fault or folder.format_version == 1 or _uncoded(group) != group.settings
+        for block, stored in self._stored(group):
+            if (version := folder.block_version(block)) == FORMAT_VERSION:
+                continue
+            if fault != EPISODES and (not doubted or self._repeats(setup, block, stored)):
+                folder.save(block, from_version(version, setup, block, stored))
+            else:
+                folder.set_aside(block)
+                redone += len(block.runs)
+        if redone:
+            log.warning(
+                "%s will be computed again, since an earlier jtdnet %s. The old ones are in %s",
+                counted(redone, "run"),
+                fault or "stored other results than they give today",
+                folder.path / "superseded",
+            )
+
+    def _stored(self, group: Group) -> Iterator[tuple[Block, Progress]]:
+        for block in blocks_of(self.folder.history, group.name):
+            if progress := self.folder.load(block, quietly=True):
+                yield block, progress
+
+    def _repeats(self, setup: Setup, block: Block, stored: Progress) -> bool:
+        if block.name not in self._repeated:
+            self._repeated[block.name] = _repeats(setup, block, stored)
+        return self._repeated[block.name]
 
 
-def _migrate(setup: Setup, folder: Folder, group: Group) -> None:
-    """Keeps each block that today's code gives again, so that no mean mixes right with wrong."""
-    changed, redone = _episodes_changed(setup), 0
-    for block in blocks_of(folder.history, group.name):
-        if not (stored := folder.load(block, quietly=True)) or folder.block_version(block) != 1:
-            continue
-        if not changed and _repeats(setup, block, stored):
-            folder.save(block, from_version_1(setup, block, stored))
-        else:
-            folder.set_aside(block)
-            redone += len(block.runs)
-    if redone:
-        reason = (
-            "took an episode's true end for a cut, and dropped its first observation"
-            if changed
-            else "stored other results than they give today"
-        )
-        log.warning(
-            "%s run%s will be computed again, since jtdnet 0.1 %s. The old ones are in %s",
-            f"{redone:,}",
-            "s" * (redone > 1),
-            reason,
-            folder.path / "superseded",
-        )
-
-
-def _episodes_changed(setup: Setup) -> bool:
-    """Whether the world shows resets or true ends, which version 1 knew nothing of."""
-    world, learner, _ = setup.problem
+def _known_fault(setup: Setup, version: int) -> str | None:
+    """What the release that wrote this version of folder could get wrong with this setup."""
+    if version == FORMAT_VERSION:
+        return None
+    (world, learner, _), key = setup.problem, jax.random.key(0)
     with jax.enable_x64(setup.float64):
-        key = jax.random.key(0)
         moved = jax.eval_shape(lambda: world.step(key, world.reset(key), jnp.int32(0)))
-        return moved.terminal is not None or expected_state(world, learner).world.start is not None
+        shows_resets = jax.eval_shape(world.begin, key)[1] is not None
+    if version == 1 and (shows_resets or moved.terminal is not None):
+        return EPISODES
+    if moved.done is not None and not shows_resets and getattr(learner, "optimizer", None):
+        return "let the optimizer move on an episode's first step"
+    if isinstance(learner, BeliefTD) and isinstance(learner.question, OptionQuestion):
+        return "gave every node an importance ratio"
+    return None
 
 
 def _uncoded(group: Group) -> dict[str, Any]:
     return {
-        key: value | {"code": None} if isinstance(value, dict) else value
+        key: {k: v for k, v in value.items() if k != "code"} if isinstance(value, dict) else value
         for key, value in group.settings.items()
     }
 
@@ -103,11 +128,19 @@ def _uncoded(group: Group) -> dict[str, Any]:
 def _repeats(setup: Setup, block: Block, stored: Progress) -> bool:
     """Whether the block's first bins come out as they are stored."""
     steps = min(stored.curves.steps_done, BINS_COMPARED * setup.bin)
-    again = advance_block(setup._replace(steps=steps), block, None, np.inf).curves.values
-    before = stored.curves.values[..., : again.shape[-1]]
-    if steps < min(setup.bin, setup.steps):  # no bin is whole yet, but its sums are stored
+    whole = steps // setup.bin if steps < setup.steps else BINS_COMPARED
+
+    def first_bins(tuned: bool) -> np.ndarray:
+        curves = advance_block(setup._replace(steps=steps), block, None, np.inf, tuned=tuned).curves
+        return curves.values[..., :whole] if whole else curves.values[1, :, 0]
+
+    before = stored.curves.values[..., :whole]
+    if not whole:  # no bin is whole yet, but its sums are stored
         empirical, weight = stored.curves.open_bin[:, -2:].T
-        again, before = again[1, :, 0], np.sqrt(empirical / np.where(weight > 0, weight, np.nan))
-    elif steps % setup.bin and steps < setup.steps:
-        again, before = again[..., :-1], before[..., :-1]
-    return np.allclose(again, before, rtol=1e-3, atol=1e-6, equal_nan=True)
+        before = np.sqrt(empirical / np.where(weight > 0, weight, np.nan))
+    again = first_bins(tuned=True)
+    if (same := np.isclose(again, before, *TOLERANCE, equal_nan=True)).all():
+        return True
+    # An unstable run magnifies rounding, and then tells nothing. The plain path shows which do.
+    steady = np.isfinite(again) & np.isclose(again, first_bins(tuned=False), *STEADY)
+    return bool(steady.any() and same[steady].all())

@@ -40,23 +40,24 @@ def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> 
     steps = jax.vmap(learner.as_symbols)(experience, began + jnp.arange(count, dtype=jnp.int32))
     steps = jax.tree.map(lambda x: jnp.pad(x, [(0, INTERVAL)] + [(0, 0)] * (x.ndim - 1)), steps)
 
-    def stretch(carry: tuple[BeliefState, Array]) -> tuple[BeliefState, Array]:
-        state, found = carry
-        done, offsets = state.steps - began, jnp.arange(INTERVAL, dtype=jnp.int32)
+    def stretch(carry: tuple[BeliefState, Array, Array]) -> tuple[BeliefState, Array, Array]:
+        (state, found, done), offsets = carry, jnp.arange(INTERVAL, dtype=jnp.int32)
         length = jnp.minimum(until_update(state.steps, 0), count - done)
         ahead = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, done, INTERVAL), steps)
         rows = jax.vmap(packed, (None, 0))(state.store, ahead)
-        slots = jnp.where(offsets < length, (state.steps + offsets) % len(state.store), 2**30)
+        slots = jnp.where(
+            offsets < length, (state.steps % len(state.store) + offsets) % len(state.store), 2**30
+        )
         store = state.store.at[slots].set(rows, mode="drop")
         state, beliefs = _observed(learner, state, ahead, length, experience, alpha)
         # Rows past the stretch's end are overwritten by the next.
         found = lax.dynamic_update_slice_in_dim(found, beliefs @ all_values(state.weights), done, 0)
         state = learner.learn_if_due(state._replace(store=store), experience, alpha, _in_turn)
-        return varying_alike((state, found), own)
+        return varying_alike((state, found, done + length), own)
 
     empty = jnp.zeros((count + INTERVAL, 1 + (experience.start is not None), len(learner.question)))
-    start = varying_alike((own.state, empty), own)
-    state, found = lax.while_loop(lambda carry: carry[0].steps - began < count, stretch, start)
+    start = varying_alike((own.state, empty, jnp.int32(0)), own)
+    state, found, _ = lax.while_loop(lambda carry: carry[2] < count, stretch, start)
     y_next, y_start = found[:count, 0], found[:count, -1]
     y = jnp.concatenate([own.state.y[None], y_next[:-1]])
     info, _ = jax.vmap(learner.report)(y, y_start, y_next, experience)

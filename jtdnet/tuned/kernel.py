@@ -187,7 +187,7 @@ class Kernel:
             window = jax.tree.map(lambda *rows: jnp.stack(rows), *older)
             memory = Window(window, jnp.stack(carry.eligibility)[:, : layout.nodes])
         y = carry.y[: layout.nodes]
-        return LearnerState(layout.unpack_weights(weights), newest, y, (), memory)
+        return LearnerState(layout.unpack_weights(weights), newest, y, (), memory, jnp.array(False))
 
 
 def _widened(question: Question, width: int) -> Question:

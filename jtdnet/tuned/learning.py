@@ -4,8 +4,11 @@ import functools
 import math
 from collections.abc import Callable
 
+import jax
+
 from jtdnet.chunk import Learned, Own, Shared
-from jtdnet.learners.base import Learner
+from jtdnet.learners.base import Learner, ending
+from jtdnet.learners.custom import CustomLearner
 from jtdnet.tuned import beliefs, blocks, recurrent, xla
 from jtdnet.tuned.batching import by_layout, in_turn
 from jtdnet.tuned.kernel import served
@@ -36,7 +39,11 @@ def learn_chunk(plain: Callable, shared: Shared, own: Own, *, bins: int, record:
             return blocks.runs_in_lanes(scan, sizes, shared, own)
         return in_turn(one)(shared, own)
 
-    return by_layout(plain, one, many, shared, own)
+    learned = by_layout(plain, one, many, shared, own)
+    if isinstance(shared.learner, CustomLearner) or not hasattr(learned.state, "ended"):
+        return learned
+    last = jax.tree.map(lambda steps: steps[-1], own.experience)
+    return learned._replace(state=learned.state._replace(ended=ending(last)))
 
 
 def longest_chunk(plain: Callable[[Learner], int], learner: Learner) -> int:

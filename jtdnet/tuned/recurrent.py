@@ -56,11 +56,12 @@ def serves(shared: Shared, own: Own) -> bool:
 
 def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
     learner, state = cast(BPTT, shared.learner), own.state
+    state = state._replace(steps=learner.count_on(state.steps, 0))
     size, steps = learner.truncation + 1, len(own.experience.action)
     experience, numbers = jax.vmap(
         lambda step: checked_inputs(learner, state, step, own.hyperparameters), out_axes=(0, None)
     )(own.experience)
-    first = experience.first
+    first, opening = experience.first, jax.tree.map(lambda x: x[0], experience)
     first = jnp.zeros(experience.action.shape, bool) if first is None else first
     experience = experience._replace(first=first.at[0].set(first[0] | (state.steps == 0)))
 
@@ -81,7 +82,7 @@ def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned
     unused = [name for name in ("state", "terminal", "start") if getattr(experience, name) is None]
     truth = _padded(with_streams(own.truth), size, 0)
     timeline = _Timeline(kept._replace(**dict.fromkeys(unused)), history, truth)
-    last = _intervals(shared, state, numbers, timeline, h, record)
+    last = _intervals(shared, state, numbers, timeline, h, opening, record)
 
     ring = (slots - state.steps - steps) % size
     rest = jax.tree.map(lambda x: x[steps:], (history, kept, seen))
@@ -90,7 +91,9 @@ def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned
     hidden, y = jax.tree.map(lambda x: x[-1], as_given(((h, history), last.y)))
     errors, predictions = jax.tree.map(lambda x: x[size : size + steps], last.reports)
     return Learned(
-        RecurrentState(last.weights, last.optimizer, hidden, y, state.steps + steps, window),
+        RecurrentState(
+            last.weights, last.optimizer, hidden, y, state.steps + steps, window, state.ended
+        ),
         jax.tree.map(lambda x: jax.ops.segment_sum(x, shared.bins, bins), errors),
         as_given(predictions),
     )
@@ -102,6 +105,7 @@ def _intervals(
     numbers: dict[str, Array],
     timeline: _Timeline,
     h: Array,
+    opening: Experience,
     record: bool,
 ) -> _Carry:
     """The last carry, with `h` and `y` cut off at the chunk's end."""
@@ -142,7 +146,10 @@ def _intervals(
             d_s = -delta * cell.answer.slope(by_node(outputs[:-1])) / terms
             value = squared(delta, jnp.ones_like(delta)) / terms
             gradient = gru.backward(w, inputs, known, d_s)
-            return descend(gradient, numbers["alpha"], learner.optimizer, carry, value)
+            moved = descend(gradient, numbers["alpha"], learner.optimizer, carry, value)
+            steps = state.steps + due - truncation
+            window_seen = window._replace(missing=None)
+            return learner.unless_resting(moved, carry, gradient, window_seen, steps, opening)
 
         w_next, optimizer = lax.cond(due < end, update, lambda: (w, carry.optimizer))
         known = known._replace(h=lax.dynamic_update_slice_in_dim(known.h, h[interval:], 0, 0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from jtdnet.arrays import Table, is_traced
 from jtdnet.checks import InputError
+from jtdnet.linear_algebra import solve
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question, require_linear
 from jtdnet.space import Space
@@ -77,7 +78,7 @@ def true_values(world: World, question: Question) -> Table:
                     f"node {question.names[group[0]]!r} has no true value: its target leads back "
                     "to itself and never fades; the weights around a loop must multiply to under 1"
                 )
-            solution = xp.linalg.solve(xp.eye(len(loop)) - loop, solution)
+            solution = _solve(xp.eye(len(loop)) - loop, solution)
         values.update(zip(group, solution.reshape(len(group), states), strict=True))
     return xp.stack([values[node] for node in range(len(question))], axis=1)
 
@@ -105,9 +106,7 @@ def _dynamics(
     if not is_traced(going_on) and not _fades(going_on):
         raise InputError(f"node {name!r} has no true value: from some state its option never ends")
     system = xp.eye(len(going_on)) - going_on
-    return Dynamics(
-        xp.linalg.solve(system, step.transition), xp.linalg.solve(system, step.observation)
-    )
+    return Dynamics(_solve(system, step.transition), _solve(system, step.observation))
 
 
 def _check_condition(name: str, chances: np.ndarray, follows_options: Any) -> None:
@@ -121,6 +120,15 @@ def _check_condition(name: str, chances: np.ndarray, follows_options: Any) -> No
             f"node {name!r} has no true value: under a policy with options the next action "
             "depends on more than the state, so make the node conditional on an action or option"
         )
+
+
+def _solve(system: Table, right: Table) -> Table:
+    on_host = isinstance(system, np.ndarray) and isinstance(right, np.ndarray)
+    return (
+        np.linalg.solve(system, right)
+        if on_host
+        else solve(jnp.asarray(system), jnp.asarray(right))
+    )
 
 
 def _fades(loop: Table) -> bool:

@@ -116,6 +116,30 @@ def test_questions_made_of_functions_learn_from_their_targets():
     np.testing.assert_allclose(last, [[0, 0.5], [1, 1], [0, 0.25]], atol=0.02)
 
 
+def lamp(**fields):
+    """The bit shows the action, which is on one time in ten."""
+    world = jt.finite_world([[[1.0]]] * 2, [[[0.0]], [[1.0]]], actions=["off", "on"], bits=["bit"])
+    mostly = jt.Option("mostly", {"off": 0.25, "on": 0.75}, stop=1.0)
+    world = jt.with_options(world, [mostly], policy={"off": 0.9, "on": 0.1})
+    nodes = [jt.Node("next", {"bit": 1}), jt.Node("mostly on", {"bit": 1}, option="mostly")]
+    learner = jt.belief_td(jt.linear_question(world.space, nodes), jt.belief_answer(2))
+    return learner, jt.sample(world, KEY, 40_000)[1]._replace(**fields)
+
+
+def test_only_a_node_about_an_option_has_an_importance_ratio():
+    """With a ratio the first would be 0.5, and without one the second would be 0.25."""
+    found = jt.replay(*lamp(), record=True).predictions[-10_000:].mean(0)
+    np.testing.assert_allclose(found, [0.1, 0.75], atol=0.02)
+
+
+def test_ratios_that_are_unknown_or_do_not_hold_are_named(caplog):
+    with pytest.raises(jt.InputError, match="needs the `probability` field"):
+        jt.replay(*lamp(probability=None, option=None))
+    compass = jt.compass()
+    jt.belief_td(jt.compass_questions(compass.space), SMALL).check_policy(compass.policy)
+    assert "biased: importance ratios for 'Wander'" in caplog.text
+
+
 def test_questions_about_options_are_learned_off_policy():
     world = jt.with_options(jt.ring(3), [jt.Option("right", "R", until=["bit"], stop=0.5)])
     question = jt.linear_question(world.space, [jt.Node("there", {"bit": 1}, option="right")])

@@ -116,6 +116,11 @@ def test_mistakes_in_a_step_are_named(learner):
         "first must have shape": (good._replace(first=np.zeros(3, bool)), numbers),
         "expected an Experience": (tuple(good), numbers),
         "did you mean 'alpha'": (good, {"alpah": 0.1}),
+        "unknown hyperparameter 'gamma'": (good, numbers | {"gamma": 0.9}),
+        "at most 1, but one is 50": (good._replace(probability=100 * good.probability), numbers),
+        "at most 1, but one is 0": (good._replace(probability=0 * good.probability), numbers),
+        "option must be an index from -1 to 0": (good._replace(option=good.option + 1), numbers),
+        "terminal must be true or false": (good._replace(terminal=good.probability), numbers),
         "alpha must be one number": (good, numbers | {"alpha": np.ones((2, 2))}),
         "must be a dict": (good, 0.1),
     }

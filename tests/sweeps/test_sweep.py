@@ -54,7 +54,7 @@ def test_results_are_the_labelled_single_runs(finished):
     folder, results = finished
     assert results.rmse.dims == ("learner.alpha", "seed", "step")
     assert results.step.values.tolist() == [500, 1000, 1250]
-    assert json.loads(results.attrs["spec"]) == SMALL and results.attrs["format_version"] == 2
+    assert json.loads(results.attrs["spec"]) == SMALL and results.attrs["format_version"] == 3
     assert json.loads(results.attrs["versions"])[0]["jax"] == jax.__version__
     cell, expected = results.sel({"learner.alpha": 0.5, "seed": 3}), single(3, 0.5)
     np.testing.assert_allclose(cell.rmse, expected.rmse, atol=1e-6)

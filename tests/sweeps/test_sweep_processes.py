@@ -8,7 +8,6 @@ import signal
 import subprocess
 import sys
 import threading
-import zlib
 
 import numpy as np
 import pytest
@@ -126,7 +125,7 @@ def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_pa
                 screen += data
     assert programs and programs == set((tmp_path / "jtdnet").iterdir())
     assert whole == {path: path.stat().st_mtime_ns for path in whole}
-    assert zlib.decompress(cut.read_bytes()) and b"compilation cache" not in screen
+    assert cut.stat().st_size > 100 and b"compilation cache" not in screen
     assert b"%" in screen and b"left" in screen and b"steps to 0.05" in screen
 
 

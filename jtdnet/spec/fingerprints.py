@@ -1,0 +1,137 @@
+"""Hashes of users' own worlds and learners, so that a changed one is not taken for the old.
+
+One covers an object's arrays and names, and the program that its functions trace to on the plain
+path, with every value that they close over. The text of a program would not do: it leaves large
+constants out.
+"""
+
+import dataclasses
+import functools
+import hashlib
+import types
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from jtdnet.arrays import in_precision
+from jtdnet.learners.base import Learner
+from jtdnet.running.sampling import advance_stream, seed_key, start_stream
+from jtdnet.space import Experience
+from jtdnet.worlds.base import World
+
+# These name a call or say where it runs, and do not change what it computes.
+IGNORED = frozenset(["name", "in_shardings", "out_shardings", "ctx_mesh", "sharding"])
+
+
+def of_world(world: World) -> str:
+    return _fingerprint(world, _draw)
+
+
+def of_learner(learner: Learner, world: World) -> str:
+    """It is traced on the world's kind of experience, since other fields may reach other code."""
+    _, step, _ = jax.eval_shape(_draw, in_precision(world), seed_key(0))
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct((*learner.stream_shape, *x.shape[1:]), x.dtype), step
+    )
+
+    def learn(learner: Learner, key: jax.Array, step: Experience, numbers: Any) -> Any:
+        return learner.step(learner.init(key, step.state), step, numbers)
+
+    return _fingerprint(
+        learner, learn, shapes, dict.fromkeys(learner.hyperparameters, jnp.zeros(()))
+    )
+
+
+def _draw(world: World, key: jax.Array) -> Any:
+    return advance_stream(world, start_stream(world, key), 1, tuned=False)
+
+
+def _fingerprint(thing: Any, use: Callable, *arguments: Any) -> str:
+    thing, digest = in_precision(thing), hashlib.sha256()
+    program = jax.make_jaxpr(functools.partial(use, thing))(seed_key(0), *arguments)
+    for part in _parts((program, thing, jax.tree.leaves(thing)), None):
+        digest.update(part.encode() if isinstance(part, str) else part)
+        digest.update(b"\0")
+    return digest.hexdigest()[:16]
+
+
+def _parts(value: Any, opened: set[int] | None) -> Iterator[str | bytes]:
+    """What tells a value from any other.
+
+    A function counts through the program that it traced to. Only a callback, which runs in Python,
+    is looked into; `opened` then holds the objects met so far.
+    """
+    inside: Any = ()
+    if hasattr(value, "consts") and hasattr(value, "jaxpr"):
+        yield from _program(value.jaxpr)
+        inside = value.consts
+    elif isinstance(value, core.Jaxpr):
+        yield from _program(value)
+    elif hasattr(value, "dtype") and hasattr(value, "__array__") and not isinstance(value, type):
+        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(value) if is_key else value)
+        yield from (f"{array.dtype}{array.shape}", array.tobytes())
+    elif isinstance(value, Mapping):
+        inside = [part for key in sorted(value, key=str) for part in (key, value[key])]
+    elif isinstance(value, tuple | list):
+        inside = value
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        inside = [type(value).__name__]
+        inside += [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+    elif opened is not None and (held := _held_by(value, opened)) is not None:
+        inside = held
+    elif not callable(value) and " at 0x" not in (text := repr(value)):
+        yield text
+    yield f"({len(inside)}"
+    for each in inside:
+        yield from _parts(each, opened)
+
+
+def _program(jaxpr: Any) -> Iterator[str | bytes]:
+    places: dict[Any, int] = {}
+
+    def variables(each: Any) -> Iterator[str | bytes]:
+        for variable in each:
+            if isinstance(variable, core.Literal):
+                yield from _parts(np.asarray(variable.val), None)
+            else:
+                yield f"{places.setdefault(variable, len(places))}: {variable.aval.str_short()}"
+
+    yield from variables([*jaxpr.constvars, *jaxpr.invars])
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        yield from variables([*equation.invars, *equation.outvars])
+        for name in sorted(equation.params.keys() - IGNORED):
+            yield from _parts(equation.params[name], set() if name == "callback" else None)
+    yield from variables(jaxpr.outvars)
+
+
+def _held_by(thing: Any, opened: set[int]) -> list[Any] | None:
+    """A Python object's code and values; None for a plain value."""
+    if isinstance(thing, types.ModuleType | type) or id(thing) in opened:
+        return [getattr(thing, "__name__", "")]
+    if isinstance(thing, types.CodeType):
+        return [thing.co_code, thing.co_consts, thing.co_names]
+    if not hasattr(thing, "__dict__"):
+        return None
+    opened.add(id(thing))
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, types.MethodType):
+        return [thing.__func__, thing.__self__]
+    if not isinstance(thing, types.FunctionType):
+        return [vars(thing), getattr(type(thing), "__call__", None)]  # noqa: B004
+    used = {name: thing.__globals__.get(name) for name in thing.__code__.co_names}
+    cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+    library = thing.__module__.partition(".")[0] in ("jax", "jtdnet")
+    return [
+        thing.__code__,
+        thing.__defaults__,
+        thing.__kwdefaults__,
+        cells,
+        {} if library else used,
+    ]

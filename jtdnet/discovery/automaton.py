@@ -13,9 +13,9 @@ from jtdnet.discovery.graph import (
     Graph,
     Trail,
     closed_part,
-    distinct_rows,
     merged,
     minimal,
+    row_kinds,
     unmerged,
 )
 from jtdnet.discovery.rules import Rule, best_rules, obeying, with_turns_completed
@@ -107,7 +107,7 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
 
     begun = np.flatnonzero(graph.starts)
     if len(begun) >= MANY_EPISODES:  # those that begin alike may begin in one state
-        firsts, kinds = distinct_rows(graph.seen[begun, None])
+        firsts, kinds = row_kinds(graph.seen[begun, None])
         graph = merged(graph, begun, begun[firsts[kinds]]) or graph
     slow_rounds = 0
     while slow_rounds < MOST_SLOW_ROUNDS:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jtdnet.discovery.graph import distinct_rows
-from jtdnet.discovery.growth import Candidate, Dynamics
+from jtdnet.discovery.graph import row_kinds
+from jtdnet.discovery.growth import Candidate, LinearModel
 from jtdnet.space import Experience
 
 SURE = 4  # standard errors
@@ -21,7 +21,7 @@ HISTORIES = 1, 2, 4, 6, 8, 12
 class Evidence:
     """`beliefs[t]` is the model's belief just before `experience.action[t]`."""
 
-    def __init__(self, model: Dynamics, beliefs: np.ndarray, experience: Experience) -> None:
+    def __init__(self, model: LinearModel, beliefs: np.ndarray, experience: Experience) -> None:
         self.model, self.beliefs = model, beliefs
         self.action, self.first = np.asarray(experience.action), np.asarray(experience.first)
         self.observation = np.array(experience.observation, np.float32)
@@ -48,10 +48,10 @@ class Evidence:
             errors[self.action == action] -= self.beliefs[self.action == action] @ values
         errors, steps = np.nan_to_num(errors), len(errors)
         seen = np.nan_to_num(self.observation, nan=-1).astype(int)
-        pair = distinct_rows(np.column_stack([self.action, seen]))[1]
+        pair = row_kinds(np.column_stack([self.action, seen]))[1]
         for length in HISTORIES:
             earlier = [np.roll(pair, lag + 1) for lag in range(length)]
-            history = distinct_rows(np.column_stack([self.action, *earlier]))[1]
+            history = row_kinds(np.column_stack([self.action, *earlier]))[1]
             count = np.bincount(history)
             for error in errors.T:
                 total, squares = np.bincount(history, error), np.bincount(history, error**2)

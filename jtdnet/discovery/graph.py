@@ -99,13 +99,13 @@ def minimal(graph: Graph) -> Graph:
     """A closed graph without the distinctions that no future shows (Moore's algorithm)."""
     classes, count = graph.seen, 0
     while True:
-        firsts, classes = distinct_rows(np.column_stack([classes, classes[graph.next]]))
+        firsts, classes = row_kinds(np.column_stack([classes, classes[graph.next]]))
         if len(firsts) == count:
             return _quotient(graph, firsts[classes])
         count = len(firsts)
 
 
-def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def row_kinds(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For rows of whole numbers from -1: the first row of each kind, and the kind of each row."""
     code = np.zeros(len(rows), np.int64)
     for column in rows.T:

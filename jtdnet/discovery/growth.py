@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Dynamics(NamedTuple):
+class LinearModel(NamedTuple):
     transition: np.ndarray
     """`[actions, units, next units]`."""
     observation: np.ndarray
@@ -41,7 +41,7 @@ class Growth(NamedTuple):
 
 
 def grow(
-    model: Dynamics,
+    model: LinearModel,
     actions: Sequence[int],
     max_nodes: int,
     tolerance: float,
@@ -92,10 +92,10 @@ def with_one_step_nodes(growth: Growth, max_nodes: int) -> tuple[list[Candidate]
     return kept[:at] + spare + kept[at:], errors
 
 
-def _child(model: Dynamics, action: int, parent: Candidate) -> Candidate:
+def _child(model: LinearModel, action: int, parent: Candidate) -> Candidate:
     values = model.transition[action] @ (model.going_on[action] * parent.values)
     return Candidate(parent.observation, (action, *parent.actions), values)
 
 
-def _answers(model: Dynamics, candidates: list[Candidate]) -> np.ndarray:
+def _answers(model: LinearModel, candidates: list[Candidate]) -> np.ndarray:
     return model.spread @ np.column_stack([each.values for each in candidates])

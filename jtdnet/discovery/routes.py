@@ -10,8 +10,8 @@ import numpy as np
 from jtdnet.arrays import PyTree, scan
 from jtdnet.discovery.automaton import find_automaton
 from jtdnet.discovery.evidence import Evidence
-from jtdnet.discovery.graph import UNKNOWN, Trail, distinct_rows
-from jtdnet.discovery.growth import Dynamics, Growth, grow
+from jtdnet.discovery.graph import UNKNOWN, Trail, row_kinds
+from jtdnet.discovery.growth import Growth, LinearModel, grow
 from jtdnet.learners.belief import BeliefTD
 from jtdnet.learners.store import Steps
 from jtdnet.network import belief
@@ -54,12 +54,12 @@ def by_merging(
     emission[:, shown.T, states] = emission[:, -1] = 1
     going_on = 1 - emission[:-1, alphabet.ending]
     spread = np.diag(going_on[0] / max(going_on[0].sum(), 1) ** 0.5)
-    dynamics = Dynamics(transition, emission[:-1, alphabet.lit], going_on, spread)
+    linear = LinearModel(transition, emission[:-1, alphabet.lit], going_on, spread)
     start = found.starts if found.starts.sum() > 1 else np.ones(found.size)
     tables = transition.swapaxes(0, 1), emission, start / start.sum()
     return Found(
         Model._make(np.maximum(table, FLOOR) for table in tables),
-        grow(dynamics, taken.tolist(), max_nodes, EXACT_TOLERANCE),
+        grow(linear, taken.tolist(), max_nodes, EXACT_TOLERANCE),
         len(taken) == actions and checks >= CHECKS_PER_MOVE * found.next.size,
     )
 
@@ -81,15 +81,15 @@ def by_beliefs(
     beliefs = np.asarray(_beliefs(member.model, _part(steps, learned, count)))
     squares, directions = np.linalg.eigh(beliefs.T.astype(float) @ beliefs / len(beliefs))
     ending = emission[:-1, rule.alphabet.ending]
-    dynamics = Dynamics(
+    linear = LinearModel(
         transition.swapaxes(0, 1),
         emission[:-1, rule.alphabet.lit],
         np.ones_like(ending) if experience.terminal is None else 1 - ending,
         (directions * np.sqrt(np.maximum(squares, 0))).T,
     )
     unseen = _part(experience._replace(first=steps.first), learned, count)
-    evidence, taken = Evidence(dynamics, beliefs, unseen), np.unique(steps.action).tolist()
-    growth = grow(dynamics, taken, max_nodes, NOISY_TOLERANCE, evidence.is_real)
+    evidence, taken = Evidence(linear, beliefs, unseen), np.unique(steps.action).tolist()
+    growth = grow(linear, taken, max_nodes, NOISY_TOLERANCE, evidence.is_real)
     settled = (
         len(taken) == len(ending)
         and len(beliefs) >= FEWEST_CHECKS
@@ -108,7 +108,7 @@ def _trail(alphabet: Alphabet, steps: Steps, taken: np.ndarray) -> tuple[Trail, 
     terminal = symbols[:, -1] == alphabet.ending
     whole = begins | terminal | (symbols[:, :-1] != alphabet.size).all(1)
     action[1:][~whole[:-1]] = UNKNOWN
-    firsts, seen = distinct_rows(symbols[whole])
+    firsts, seen = row_kinds(symbols[whole])
     seen[(symbols[whole] == alphabet.size).all(1)] = UNKNOWN
     table = np.vstack([symbols[whole][firsts], np.full(alphabet.factors, alphabet.size)])
     return Trail(action[whole], seen, begins[whole], terminal[whole]), table

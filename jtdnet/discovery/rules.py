@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtdnet.discovery.graph import UNKNOWN, Graph, differ, distinct_rows, merged
+from jtdnet.discovery.graph import UNKNOWN, Graph, differ, merged, row_kinds
 
 LONGEST = 8
 PATHS = 30_000  # of each length, in the sample that proposes rules
@@ -160,7 +160,7 @@ def _paths(
         paths = np.column_stack([paths[rows], onward[rows, actions]])
         shown = np.where(is_turn[actions, None], ANY, graph.seen[paths[:, -2:]])
         letters = np.column_stack([kinds[rows], actions, shown])
-        firsts, kinds = distinct_rows(letters)
+        firsts, kinds = row_kinds(letters)
         words = np.concatenate([words[letters[firsts, 0]], letters[firsts, None, 1:]], axis=1)
         yield words, kinds, paths[:, 0], paths[:, -1], share
 

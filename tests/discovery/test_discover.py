@@ -9,7 +9,7 @@ from helpers import ROOT, call, rows
 
 import jtdnet as jt
 from jtdnet.discovery.evidence import Evidence
-from jtdnet.discovery.growth import Dynamics, grow
+from jtdnet.discovery.growth import LinearModel, grow
 from jtdnet.experiments.discovery import measured
 from jtdnet.spec.sections import build_method
 
@@ -103,7 +103,7 @@ def test_an_action_never_taken_is_a_lack_of_data():
 def test_what_a_model_only_imagines_is_not_kept():
     # The model has two units that it is sure of, and that show different bits.
     stay = np.array([[[0.9, 0.1], [0.1, 0.9]]])
-    model = Dynamics(stay, np.array([[[0.1, 0.9]]]), np.ones((1, 2)), np.eye(2) / 2**0.5)
+    model = LinearModel(stay, np.array([[[0.1, 0.9]]]), np.ones((1, 2)), np.eye(2) / 2**0.5)
     rng, steps = np.random.default_rng(0), 5000
     unit = rng.integers(2, size=steps + 1)
     for time in range(steps):

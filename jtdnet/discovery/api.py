@@ -21,7 +21,8 @@ from jtdnet.network.builders import sequence_node, tree
 from jtdnet.network.questions import MAX_NODES, Node, Question, linear_question
 from jtdnet.space import Experience, Space, checked_experience
 
-DEFAULT_MAX_NODES, FEWEST_STEPS = 1024, 100
+DEFAULT_MAX_NODES = 1024  # room for a maze of several hundred states
+FEWEST_STEPS = 100  # fewer leave next to nothing to hold out
 MERGING, LEARNING = "Looking for exact states", "Learning a belief network"
 REASONS = {
     "complete": "nothing was left to find",

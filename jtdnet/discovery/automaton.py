@@ -18,13 +18,20 @@ from jtdnet.discovery.graph import (
     row_kinds,
     unmerged,
 )
-from jtdnet.discovery.rules import Rule, best_rules, obeying, with_turns_completed
+from jtdnet.discovery.rules import SLOW, Rule, best_rules, obeying, with_turns_completed
 from jtdnet.discovery.twins import well_known, with_twins_merged
 
-FEWEST_MOMENTS, MOST_MOMENTS, GROWTH = 8_000, 2_500_000, 4
-HOPELESS_AFTER = 200_000
-MOST_STATES, MANY_EPISODES = 4096, 100
-MOST_SLOW_ROUNDS, MOST_REFUTED, PLACES = 4, 100, 4
+FEWEST_MOMENTS = 8_000  # in the first try, which is enough for a small world
+MOST_MOMENTS = 2_500_000  # in the last try, to bound time and memory
+GROWTH = 4  # from try to try, so that the failed ones cost less than the last
+HOPELESS_AFTER, HOPELESS_SHARE = 200_000, 0.9  # so much left unmerged of so many suggests noise
+LEAST_CLOSED = 0.25  # of the moments; a closed part with fewer is a corner of the world
+ALL_CLOSED = 0.99  # of the moments; if such a part is wrong, more merging will not mend it
+MOST_STATES = 4096  # the model's tables grow with the square of this
+MANY_EPISODES = 100  # enough to refute a wrong guess that they begin in one state
+MOST_SLOW_ROUNDS = 4  # after these, more data is the cheaper way
+MOST_REFUTED = 100  # rules; each costs a pass, and noise refutes them without end
+PLACES = 4  # tried in a slow round, since any one may have no clear twins
 
 
 def find_automaton(
@@ -39,12 +46,15 @@ def find_automaton(
         for graph in _ever_smaller(graph, np.random.default_rng(index)):  # noqa: B020
             progress((index + max(1 - graph.size / size, 0)) / len(sizes))
             closed = closed_part(graph)
-            if closed.visits.sum() > size / 4 and (found := minimal(closed)).size <= MOST_STATES:
+            if (
+                closed.visits.sum() > LEAST_CLOSED * size
+                and (found := minimal(closed)).size <= MOST_STATES
+            ):
                 if foresees(found, trail.part(size)):
                     return found
-                if closed.visits.sum() > 0.99 * size:
+                if closed.visits.sum() > ALL_CLOSED * size:
                     break
-        if size > HOPELESS_AFTER and graph.size > 0.9 * size:
+        if size > HOPELESS_AFTER and graph.size > HOPELESS_SHARE * size:
             break
     return None
 
@@ -118,7 +128,7 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
                 refuted.clear()
         size = graph.size
         graph = by_best_rules(graph, reset=False)
-        if graph.size > 0.95 * size:
+        if graph.size > SLOW * size:
             for _ in range(PLACES):
                 graph = with_twins_merged(graph, well_known(graph, rng))
         if graph.size == size and not turns:  # where turns are known, more data is the cheaper way
@@ -126,4 +136,4 @@ def _ever_smaller(graph: Graph, rng: np.random.Generator) -> Iterator[Graph]:
         yield graph
         if graph.size == size:
             return
-        slow_rounds += graph.size > 0.95 * size
+        slow_rounds += graph.size > SLOW * size

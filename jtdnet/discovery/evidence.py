@@ -12,8 +12,10 @@ from jtdnet.discovery.graph import row_kinds
 from jtdnet.discovery.growth import Candidate, LinearModel
 from jtdnet.space import Experience
 
-SURE = 4  # standard errors
-FEWEST_OUTCOMES = 30
+SURE = 4  # standard errors to claim something, since many things are tested
+PLAUSIBLE = 2  # standard errors within which something is not ruled out
+BORNE_OUT = 0.5  # of what the model claims: nearer to all of it than to none
+FEWEST_OUTCOMES = 30  # with fewer, a standard error is itself unreliable
 NOTICEABLE = 0.04  # as an RMSE; structure that is fainter than this may go unreported
 HISTORIES = 1, 2, 4, 6, 8, 12
 
@@ -33,12 +35,12 @@ class Evidence:
 
     def is_real(self, candidate: Candidate, kept: list[Candidate]) -> bool:
         claimed, found, se = self._novelty(candidate, kept)
-        return found > max(SURE * se, claimed / 2)
+        return found > max(SURE * se, BORNE_OUT * claimed)
 
     def leaves_open(self, candidate: Candidate, kept: list[Candidate]) -> bool:
         """Whether the model sees something new in a question, and the data cannot rule it out."""
         claimed, found, se = self._novelty(candidate, kept)
-        return claimed > NOTICEABLE**2 and found + 2 * se > claimed / 2
+        return claimed > NOTICEABLE**2 and found + PLAUSIBLE * se > BORNE_OUT * claimed
 
     def model_is_enough(self) -> bool:
         """Whether the latest steps are known to say nothing more of the next observation."""
@@ -59,7 +61,7 @@ class Evidence:
                 missed = ((total**2 - squares) / np.maximum(count - 1, 1)).sum() / steps
                 variance = 2 * (squares**2 / np.maximum(count * (count - 1), 1))[count > 1].sum()
                 se = np.sqrt(variance) / steps
-                if missed + (2 * se if length == 1 else -SURE * se) > NOTICEABLE**2:
+                if missed + (PLAUSIBLE * se if length == 1 else -SURE * se) > NOTICEABLE**2:
                     return False
         return True
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 UNKNOWN = -1
+LARGEST_CODE = 2**30  # one more column still fits in 64 bits
 
 
 class Trail(NamedTuple):
@@ -109,7 +110,7 @@ def row_kinds(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For rows of whole numbers from -1: the first row of each kind, and the kind of each row."""
     code = np.zeros(len(rows), np.int64)
     for column in rows.T:
-        if code.max() > 2**30:
+        if code.max() > LARGEST_CODE:
             code = np.unique(code, return_inverse=True)[1]
         code = code * (int(column.max()) + 2) + column + 1
     return np.unique(code, return_index=True, return_inverse=True)[1:]

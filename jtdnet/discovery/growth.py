@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+TIE_DIGITS = 9  # sizes that agree this far differ only by rounding
+SIZE_PER_RANK, EXTRA_NODES = 1.5, 2  # a network within these still counts as small
+
 
 class LinearModel(NamedTuple):
     transition: np.ndarray
@@ -62,7 +65,7 @@ def grow(
             news -= basis @ (basis.T @ news)
         # The most novel goes first. Rounding makes ties go to the first in order on any machine.
         while not full and (sizes := np.linalg.norm(news, axis=0)).max() > tolerance:
-            best = int(sizes.round(9).argmax())
+            best = int(sizes.round(TIE_DIGITS).argmax())
             direction, news[:, best] = news[:, best] / sizes[best], 0
             if is_real(level[best], kept) and not (full := len(kept) == max_nodes):
                 news -= np.outer(direction, direction @ news)
@@ -85,7 +88,7 @@ def with_one_step_nodes(growth: Growth, max_nodes: int) -> tuple[list[Candidate]
     """
     kept, rank = growth.kept, len(growth.kept)
     spare = [each for each in growth.passed_over if len(each.actions) == 1]
-    if rank > 1 and rank + len(spare) > min(1.5 * rank + 2, max_nodes):
+    if rank > 1 and rank + len(spare) > min(SIZE_PER_RANK * rank + EXTRA_NODES, max_nodes):
         return kept, growth.errors
     spare, at = spare[: max_nodes - rank], sum(len(each.actions) == 1 for each in kept)
     errors = np.insert(growth.errors, at, [growth.errors[at - 1] if at else 0] * len(spare))

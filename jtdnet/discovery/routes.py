@@ -21,11 +21,14 @@ from jtdnet.running.run import replay
 from jtdnet.running.sampling import same_draws, seed_key
 from jtdnet.space import Experience
 
-HELD_OUT, MOST_HELD_OUT = 0.2, 500_000
-EXACT_TOLERANCE, NOISY_TOLERANCE = 1e-7, 0.01
+HELD_OUT = 0.2  # of the steps: enough to test on, and most are left to learn from
+MOST_HELD_OUT = 500_000  # a belief is held in memory for each
+EXACT_TOLERANCE = 1e-7  # as an RMSE; less is rounding
+NOISY_TOLERANCE = 0.01  # as an RMSE; less is within a learned model's own error
 FLOOR = 1e-12  # nothing is impossible, so that a surprise never ends a run
-CHECKS_PER_MOVE, FEWEST_CHECKS = 10, 200
-CHUNK = 50_000
+CHECKS_PER_MOVE = 10  # held-out steps for each, so that few of an automaton's moves go untested
+FEWEST_CHECKS = 200  # held-out steps; a wrong model passes fewer too easily
+CHUNK = 50_000  # steps learned between reports of progress
 
 Progress = Callable[[float], None]
 

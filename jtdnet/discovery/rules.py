@@ -14,11 +14,13 @@ import numpy as np
 
 from jtdnet.discovery.graph import UNKNOWN, Graph, differ, merged, row_kinds
 
-LONGEST = 8
+LONGEST = 8  # steps in a word: enough to go, turn about, come back and turn again
 PATHS = 30_000  # of each length, in the sample that proposes rules
-DEPTH, MOST_PAIRS = 5, 200_000  # how far the futures of two vertices are compared
-LEAST_EVIDENCE = 20
-NEAR_BEST = 1 / 4
+DEPTH, MOST_PAIRS = 5, 200_000  # how far two futures are compared; the pairs multiply with depth
+LEAST_EVIDENCE = 20  # agreements; fewer come too easily by chance
+TURN_EVIDENCE = 4 * LEAST_EVIDENCE  # more, since a turn adds vertices that nobody saw
+NEAR_BEST = 1 / 4  # of the best rule's evidence; rules that have it are tried in one pass
+SLOW = 0.95  # a pass that leaves more than this share of the vertices hardly paid
 
 ANY = -1
 Word = tuple[tuple[int, int, int], ...]
@@ -79,7 +81,7 @@ def obeying(graph: Graph, rules: Sequence[Rule]) -> Graph | None:
             pairs.append(np.stack([np.full_like(ends, ends[0]) if rule.reset else starts, ends]))
         smaller = merged(graph, *np.concatenate(pairs, axis=1))
         # Merges make new matches, but the last few are not worth a pass each.
-        if smaller is None or smaller.size > 0.95 * graph.size:
+        if smaller is None or smaller.size > SLOW * graph.size:
             return smaller
         graph = smaller
 
@@ -91,7 +93,7 @@ def with_turns_completed(graph: Graph, action: int) -> Graph | None:
     """
     for period in range(2, LONGEST + 1):
         starts, ends = _repeated(graph, action, period)
-        if _agreements(graph, starts, ends, np.zeros_like(starts), 1)[0] < 4 * LEAST_EVIDENCE:
+        if _agreements(graph, starts, ends, np.zeros_like(starts), 1)[0] < TURN_EVIDENCE:
             continue
         last = np.flatnonzero(graph.next[:, action] == UNKNOWN)
         added = len(last) * (period - 1)

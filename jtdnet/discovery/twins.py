@@ -5,9 +5,14 @@ import numpy as np
 from jtdnet.discovery.graph import UNKNOWN, Graph, differ, merged
 from jtdnet.discovery.rules import LEAST_EVIDENCE
 
-MOST_CANDIDATES, DEPTH, ENOUGH = 50_000, 400, 1000
-MARGIN, REACH, SHORTLIST = 1.5, 12, 100
-SLOTS = 4_194_301  # a prime
+MOST_CANDIDATES = 50_000  # the most visited, to bound the time
+DEPTH = 400  # steps compared; a walk that is hardly merged gives one agreement a step
+ENOUGH, AMPLE_MARGIN = 1000, 2  # agreements, and times a false twin's; past both, more adds nothing
+MARGIN = 1.5  # times the agreements of the best false twin, which a true one must have
+REACH = 12  # steps of the walk that rates a vertex: its surroundings, and not the whole graph
+SHORTLIST = 100  # vertices to draw from, so that a new try starts somewhere else
+RETREAT = 4  # after a refuted merge, only the best one in so many is tried again
+SLOTS, STRIDE = 4_194_301, 1_000_003  # primes, so that pairs spread evenly over the hash table
 
 
 def well_known(graph: Graph, rng: np.random.Generator) -> int:
@@ -25,7 +30,7 @@ def with_twins_merged(graph: Graph, vertex: int) -> Graph:
     while len(twins):
         if smaller := merged(graph, np.full_like(twins, vertex), twins):
             return smaller
-        twins = twins[: len(twins) // 4]
+        twins = twins[: len(twins) // RETREAT]
     return graph
 
 
@@ -45,8 +50,9 @@ def _twins(graph: Graph, vertex: int) -> np.ndarray:
         own, theirs, whose = own[both], theirs[both], whose[np.nonzero(both)[0]]
         wrong = whose[differ(graph.seen[own], graph.seen[theirs])]
         refuted[wrong], misleading = True, max(misleading, evidence[wrong].max(initial=0))
-        live = np.flatnonzero(~refuted[whose] & (evidence[whose] < max(ENOUGH, 2 * misleading)))
-        slots, once = np.unique((whose[live] * 1_000_003 + theirs[live]) % SLOTS, return_index=True)
+        enough = max(ENOUGH, AMPLE_MARGIN * misleading)
+        live = np.flatnonzero(~refuted[whose] & (evidence[whose] < enough))
+        slots, once = np.unique((whose[live] * STRIDE + theirs[live]) % SLOTS, return_index=True)
         live = live[once[~compared[slots]]]
         if not len(live):
             break

@@ -8,11 +8,12 @@ from typing import Literal
 import jax
 import numpy as np
 
-from jtdnet import checks
+from jtdnet import checks, printing
 from jtdnet.arrays import is_traced
 from jtdnet.checks import InputError
 from jtdnet.discovery.answers import FixedBelief
 from jtdnet.discovery.growth import with_one_step_nodes
+from jtdnet.discovery.rivals import Miss
 from jtdnet.discovery.routes import by_beliefs, by_merging
 from jtdnet.learners.base import Learner
 from jtdnet.learners.belief import BeliefTD, belief_td
@@ -23,6 +24,7 @@ from jtdnet.space import Experience, Space, checked_experience
 
 DEFAULT_MAX_NODES = 1024  # room for a maze of several hundred states
 FEWEST_STEPS = 100  # fewer leave next to nothing to hold out
+MISSES_SHOWN = 3  # more would bury the rest of the message
 MERGING, LEARNING = "Looking for exact states", "Learning a belief network"
 REASONS = {
     "complete": "nothing was left to find",
@@ -43,6 +45,9 @@ class Discovery:
             were weighed: the RMSE of the best linear mix, by the model's own answers.
         exact: Whether the model is an automaton that foresaw all held-out steps.
         learner: The model as an answer network for `question`. It learns nothing more.
+        missed: The observations that a simple predictor foresees better than the model, worst
+            first. Each has an `observation`, a `source`, a `lag`, an `rmse` and a `model_rmse`.
+            If there are any, `stopped` is not "complete".
     """
 
     question: Question
@@ -51,16 +56,22 @@ class Discovery:
     errors: np.ndarray
     exact: bool
     learner: Learner
+    missed: tuple[Miss, ...] = ()
 
     def __repr__(self) -> str:
         source = "an exact model" if self.exact else "a learned belief network"
-        count, advice = len(self.question), ""
-        if self.stopped == "data" and not self.exact:
-            advice = " A large world with noise may also need more units."
-        return (
-            f"Found {count:,} node{'s' * (count != 1)} from {source}. "
-            f"It stopped because {REASONS[self.stopped]}.{advice}"
-        )
+        reason, more = REASONS[self.stopped], ""
+        if self.stopped == "data" and self.missed:
+            reason = "its model has no more to give, though there is more to find"
+        elif self.stopped == "data" and not self.exact:
+            more = " A large world with noise may also need more units."
+        if self.missed:
+            named = list(map(str, self.missed[:MISSES_SHOWN]))
+            if rest := len(self.missed) - len(named):
+                named.append(f"and it misses {printing.counted(rest, 'more observation')}")
+            more = f" The model misses something in the held-out steps: {'; '.join(named)}."
+        nodes = printing.counted(len(self.question), "node")
+        return f"Found {nodes} from {source}. It stopped because {reason}.{more}"
 
 
 def discover(
@@ -86,7 +97,8 @@ def discover(
 
     Returns:
         A result with the `question`, its `nodes`, why it `stopped`, its `errors` as it grew,
-        whether the model was `exact`, and a `learner` that answers the questions with that model.
+        whether the model was `exact`, a `learner` that answers the questions with that model, and
+        what the model `missed`.
 
     Example:
         >>> world = jt.ring(5)
@@ -117,7 +129,7 @@ def discover(
         report(done)
         return report
 
-    exact = by_merging(rule.alphabet, steps, len(space.actions), max_nodes, stage(MERGING))
+    exact = by_merging(rule, steps, max_nodes, stage(MERGING))
     found = exact or by_beliefs(rule, experience, steps, max_nodes, stage(LEARNING))
     stage(MERGING if exact else LEARNING, 1.0)
     kept, errors = with_one_step_nodes(found.growth, max_nodes)
@@ -130,10 +142,15 @@ def discover(
     return Discovery(
         question,
         nodes,
-        "room" if found.growth.full else "complete" if found.settled else "data",
+        "room"
+        if found.growth.full
+        else "complete"
+        if found.settled and not found.missed
+        else "data",
         errors,
         exact is not None,
         FixedBelief(dataclasses.replace(rule, question=question), found.model, values),
+        found.missed,
     )
 
 

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jtdnet.discovery.graph import row_kinds
+from jtdnet.discovery.graph import UNKNOWN
 from jtdnet.discovery.growth import Candidate, LinearModel
+from jtdnet.discovery.past import Past
 from jtdnet.space import Experience
 
 SURE = 4  # standard errors to claim something, since many things are tested
@@ -17,7 +18,6 @@ PLAUSIBLE = 2  # standard errors within which something is not ruled out
 BORNE_OUT = 0.5  # of what the model claims: nearer to all of it than to none
 FEWEST_OUTCOMES = 30  # with fewer, a standard error is itself unreliable
 NOTICEABLE = 0.04  # as an RMSE; structure that is fainter than this may go unreported
-HISTORIES = 1, 2, 4, 6, 8, 12
 
 
 class Evidence:
@@ -42,18 +42,19 @@ class Evidence:
         claimed, found, se = self._novelty(candidate, kept)
         return claimed > NOTICEABLE**2 and found + PLAUSIBLE * se > BORNE_OUT * claimed
 
+    def predictions(self) -> np.ndarray:
+        """`[steps, observations]`, the model's chance of each just before it is seen."""
+        chances = np.zeros(self.observation.shape)
+        for action, values in enumerate(self.model.transition @ self.model.observation.mT):
+            chances[self.action == action] = self.beliefs[self.action == action] @ values
+        return chances
+
     def model_is_enough(self) -> bool:
         """Whether the latest steps are known to say nothing more of the next observation."""
-        one_step = self.model.transition @ self.model.observation.mT
-        errors = self.observation.copy()
-        for action, values in enumerate(one_step):
-            errors[self.action == action] -= self.beliefs[self.action == action] @ values
-        errors, steps = np.nan_to_num(errors), len(errors)
-        seen = np.nan_to_num(self.observation, nan=-1).astype(int)
-        pair = row_kinds(np.column_stack([self.action, seen]))[1]
-        for length in HISTORIES:
-            earlier = [np.roll(pair, lag + 1) for lag in range(length)]
-            history = row_kinds(np.column_stack([self.action, *earlier]))[1]
+        errors, steps = np.nan_to_num(self.observation - self.predictions()), len(self.action)
+        seen = np.nan_to_num(self.observation, nan=UNKNOWN).astype(int)
+        past = Past(self.action, seen, self.first)
+        for length, history in past.histories(range(1 + seen.shape[1])):
             count = np.bincount(history)
             for error in errors.T:
                 total, squares = np.bincount(history, error), np.bincount(history, error**2)

@@ -10,8 +10,9 @@ import numpy as np
 from jtdnet.arrays import PyTree, scan
 from jtdnet.discovery.automaton import find_automaton
 from jtdnet.discovery.evidence import Evidence
-from jtdnet.discovery.graph import UNKNOWN, Trail, row_kinds
+from jtdnet.discovery.graph import UNKNOWN, Graph, Trail, row_kinds
 from jtdnet.discovery.growth import Growth, LinearModel, grow
+from jtdnet.discovery.rivals import MOST_STEPS, Miss, misses
 from jtdnet.learners.belief import BeliefTD
 from jtdnet.learners.store import Steps
 from jtdnet.network import belief
@@ -38,13 +39,13 @@ class Found(NamedTuple):
     growth: Growth
     settled: bool
     """Whether the data shows that there is no more to find."""
+    missed: tuple[Miss, ...]
 
 
-def by_merging(
-    alphabet: Alphabet, steps: Steps, actions: int, max_nodes: int, progress: Progress
-) -> Found | None:
+def by_merging(rule: BeliefTD, steps: Steps, max_nodes: int, progress: Progress) -> Found | None:
     """From the exact automaton, if there is one."""
-    taken = np.unique(steps.action)
+    space, alphabet = rule.question.space, rule.alphabet
+    taken, actions = np.unique(steps.action), len(space.actions)
     trail, symbols = _trail(alphabet, steps, taken)
     most = int((1 - HELD_OUT) * len(trail.seen))
     checks = int(np.count_nonzero(trail.action[most:] != UNKNOWN))
@@ -60,10 +61,18 @@ def by_merging(
     linear = LinearModel(transition, emission[:-1, alphabet.lit], going_on, spread)
     start = found.starts if found.starts.sum() > 1 else np.ones(found.size)
     tables = transition.swapaxes(0, 1), emission, start / start.sum()
+    model = Model._make(np.maximum(table, FLOOR) for table in tables)
+    missed: tuple[Miss, ...] = ()
+    # After a break, any state was allowed to explain what came, but the model has to bet on one.
+    if checks < len(trail.action[most:]) or (steps.symbols[:, :-1] == alphabet.size).any():
+        count = len(steps.action)
+        unseen = _part(steps, count - min(int(HELD_OUT * count), MOST_STEPS), count)
+        missed = misses(space, unseen, _tracked(found, taken, model, alphabet, unseen))
     return Found(
-        Model._make(np.maximum(table, FLOOR) for table in tables),
+        model,
         grow(linear, taken.tolist(), max_nodes, EXACT_TOLERANCE),
         len(taken) == actions and checks >= CHECKS_PER_MOVE * found.next.size,
+        missed,
     )
 
 
@@ -99,7 +108,25 @@ def by_beliefs(
         and evidence.model_is_enough()
         and not any(evidence.leaves_open(each, growth.kept) for each in growth.passed_over)
     )
-    return Found(Model._make(tables), growth, settled)
+    latest = _part(steps, max(learned, count - MOST_STEPS), count)
+    missed = misses(rule.question.space, latest, evidence.predictions()[-MOST_STEPS:])
+    return Found(Model._make(tables), growth, settled, missed)
+
+
+def _tracked(
+    automaton: Graph, taken: np.ndarray, model: Model, alphabet: Alphabet, steps: Steps
+) -> np.ndarray:
+    """`[steps, observations]`: what the automaton's model predicts, by Bayes' rule."""
+    start, shows = np.asarray(model.start), np.asarray(model.emission[0])
+    lit, predictions = shows[alphabet.lit], np.zeros((len(steps.action), len(alphabet.lit)))
+    h = np.ones(automaton.size)
+    for time, action in enumerate(np.searchsorted(taken, steps.action)):
+        if steps.first[time]:
+            h = start * shows[steps.start[time]].prod(0)
+        h = np.bincount(automaton.next[:, action], h / h.sum(), automaton.size) + FLOOR
+        predictions[time] = lit @ h
+        h = h * shows[steps.symbols[time]].prod(0)
+    return predictions
 
 
 def _trail(alphabet: Alphabet, steps: Steps, taken: np.ndarray) -> tuple[Trail, np.ndarray]:

@@ -39,6 +39,13 @@ def shared(path):
     return SHARED / path
 
 
+def delayed(steps):
+    """The bit is the action of ten steps before, wrong one time in fifty."""
+    rng = np.random.default_rng(0)
+    action = rng.integers(2, size=steps)
+    return jt.Experience(action, (np.roll(action, 10) ^ (rng.random(steps) < 0.02))[:, None])
+
+
 @pytest.mark.parametrize(
     "world",
     [jt.random_walk(), jt.cycle(), *map(jt.ring, (5, 8, 12)), jt.gridworld("...\n.#.\n..#")],
@@ -51,6 +58,7 @@ def test_the_questions_tell_all_states_apart(world):
     assert (np.diff(found.errors) <= 0).all() and found.errors[-1] < 1e-9 < found.errors[0]
 
 
+@pytest.mark.slow
 def test_the_model_answers_the_questions():
     world = jt.ring(8)
     found = jt.discover(world.space, walked(world, 20_000))
@@ -128,6 +136,27 @@ def test_coin_flips_keep_only_the_one_step_nodes():
     assert not found.exact and found.stopped == "complete"
 
 
+def test_a_bit_that_follows_a_distant_action_is_not_called_complete():
+    found = jt.discover(jt.ring().space, delayed(20_000), units=4)
+    assert found.stopped == "data"
+    (miss,) = found.missed
+    assert (miss.rmse, miss.model_rmse) == pytest.approx((0.14, 0.5), abs=0.02)
+    assert (
+        f"'bit' is predicted from the action 10 steps earlier with an RMSE of {miss.rmse:.3f}, "
+        f"where the model has {miss.model_rmse:.3f}"
+    ) in str(found)
+
+
+@pytest.mark.parametrize(("later_start", "stopped"), [(0, "complete"), (1, "data")])
+def test_an_exact_model_must_know_where_episodes_begin(later_start, stopped):
+    # A ring of 3, in 2,000 episodes, of which the held-out ones may begin somewhere else.
+    action = np.random.default_rng(0).integers(2, size=(10, 2000))
+    state = np.cumsum(2 * action - 1, 0) + later_start * (np.arange(2000) >= 1600)[None]
+    found = jt.discover(jt.ring().space, jt.Experience(action, (state % 3 == 0)[..., None] * 1.0))
+    assert found.exact and found.stopped == stopped
+    assert bool(found.missed) == (stopped == "data")
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -145,6 +174,18 @@ def test_bad_input(change, message):
         jt.discover(**{"space": jt.ring().space, "experience": walked(jt.ring(), 200)} | change)
 
 
+@pytest.mark.slow
+def test_the_command_says_what_is_missed(tmp_path, capsys):
+    log, spec = tmp_path / "log.csv", tmp_path / "spec.toml"
+    lines = [f"{'LR'[a]},{bit}" for a, (bit,) in zip(*delayed(20_000)[:2], strict=True)]
+    log.write_text("\n".join(["move,bit", *lines]))
+    spec.write_text('units = 4\n[data]\naction = "move"\nobservations = ["bit"]')
+    code, said, error = call(capsys, "discover", spec, "--out", tmp_path / "out", "--log", log)
+    assert code == 0, error
+    assert "from the action 10 steps earlier" in said and "nothing was left" not in said
+
+
+@pytest.mark.slow
 def test_the_command_reads_a_log_and_writes_a_table_that_a_spec_takes(tmp_path, capsys):
     world, log, spec = jt.ring(6), tmp_path / "log.csv", tmp_path / "spec.toml"
     actions, bits = walked(world, 20_000)[:2]

@@ -26,7 +26,7 @@ def show_ranking(ranking: "Ranking") -> None:
     keys = list(best[0].labels) if best else []
     header = [*keys, f"final {ranking.measure}", f"steps to {ranking.threshold:g}", "diverged"]
     title = f"The best {len(best)} of {len(ranking.outcomes):,} settings"
-    show(Section(title, f"Mean of {ranking.seeds:,} seeds; ± is one standard error.", header, rows))
+    show(Section(title, f"{ranking.averaged()}; ± is one standard error.", header, rows))
     for warning in ranking.warnings:
         print(f"warning: {warning}", file=sys.stderr)
 

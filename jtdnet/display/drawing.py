@@ -47,18 +47,25 @@ def literal(text: str) -> str:
     return (text if len(text) <= 70 else text[:67] + "...").replace("$", r"\$")
 
 
+def half_interval(se: np.ndarray, runs: np.ndarray | int) -> np.ndarray:
+    """Half the width of a mean's 95% confidence interval, by Student's t; NaN for one run."""
+    from scipy.special import stdtrit  # a fit's plots need not wait for it
+
+    return stdtrit(np.where(runs > 1, runs - 1, np.nan), 0.975) * se
+
+
 def draw_curve(
-    panel: Axes, steps: np.ndarray, mean: np.ndarray, se: np.ndarray | None = None, **style: Any
+    panel: Axes, steps: np.ndarray, mean: np.ndarray, half: np.ndarray | None = None, **style: Any
 ) -> None:
-    """A mean, with its 95% confidence band if `se` is given."""
+    """A mean, with a band of `half` on either side wherever that is a number."""
     shown = np.flatnonzero(np.isfinite(mean))
     if len(shown) > MOST_POINTS:
         shown = shown[np.linspace(0, len(shown) - 1, MOST_POINTS).astype(int)]
     x, y = np.asarray(steps)[shown], np.asarray(mean)[shown]
     style = {"lw": 1.5, "marker": "o" if len(x) < 3 else ""} | style
     (line,) = panel.plot(x, y, **style)
-    if se is not None:
-        half = 1.96 * np.nan_to_num(np.asarray(se)[shown])
+    if half is not None:
+        half = half[shown]
         low = np.maximum(y - half, y / 3)  # a log axis cannot reach 0
         panel.fill_between(x, low, y + half, color=line.get_color(), alpha=0.2, lw=0)
     panel.set_xlabel("steps")

@@ -50,10 +50,10 @@ def compare(
         for (label, curve), colour in zip(
             curves.items(), drawing.colours(len(curves), False), strict=True
         ):
-            drawing.draw_curve(
-                panel, curve.step.values, *mean_and_error(curve), label=label, color=colour
-            )
-            if (mean := mean_and_error(curve)[0])[-1] > 0 and np.isnan(mean[:-1]).all():
+            mean, se = mean_and_error(curve)
+            half = drawing.half_interval(se, curve.sizes["seed"])
+            drawing.draw_curve(panel, curve.step.values, mean, half, label=label, color=colour)
+            if mean[-1] > 0 and np.isnan(mean[:-1]).all():
                 panel.scatter(curve.step[-1], mean[-1], color=colour, s=22)  # no line to draw
             if marks and label in marks:
                 panel.scatter(

@@ -49,8 +49,9 @@ def _draw_panel(
         label = drawing.literal(describe({key: outcome.labels[key] for key in keys}))
         label += f" ({outcome.diverged} diverged)" if outcome.diverged else ""
         curve = results.statistic(outcome.setting, measure)
+        half = drawing.half_interval(curve.se, curve.runs)
         drawing.draw_curve(
-            panel, results.steps, curve.mean, curve.se, color=colour, label=label or None
+            panel, results.steps, curve.mean, half, color=colour, label=label or None
         )
     if any(panel.get_legend_handles_labels()[1]):
         panel.legend(fontsize="small", title="best five" if crowded else None, framealpha=0.7)
@@ -87,12 +88,11 @@ def _draw_sensitivity(
         lines.items(), drawing.colours(len(lines), ordered), strict=True
     ):
         x = np.array(sorted(line))
-        mean, se = np.array([(line[value].mean, line[value].se) for value in x]).T
+        mean, se, runs = np.array([(line[at].mean, line[at].se, line[at].runs) for at in x]).T
         lost, label = np.isinf(mean), drawing.literal(name) or None
         style = {"color": colour, "marker": "o", "ms": 3.5, "ls": "-" if numeric else ""}
-        panel.errorbar(
-            x, np.where(lost, np.nan, mean), 1.96 * np.nan_to_num(se), label=label, **style
-        )
+        half = drawing.half_interval(se, runs)
+        panel.errorbar(x, np.where(lost, np.nan, mean), half, label=label, **style)
         panel.scatter(
             x[lost],
             np.ones(lost.sum()),  # on the top edge, where no legend covers it
@@ -120,7 +120,7 @@ def _draw_sensitivity(
 
 
 def _caption(results: Results, ranking: Ranking) -> str:
-    caption = f"Mean of {results.seeds:,} seeds, with 95% intervals"
+    caption = ranking.averaged() + ", with 95% intervals" * (results.seeds > 1)
     if any(outcome.diverged for outcome in ranking.outcomes):
         caption += "; a curve ends, or shows a cross, where a run diverged"
     return caption if results.finished else f"{caption} (unfinished)"

@@ -22,6 +22,8 @@ class Outcome(NamedTuple):
     reached: int | None
     """The last step of the first bin whose mean is below the threshold."""
     diverged: int
+    runs: int
+    """How many are behind `mean`."""
 
 
 class Ranking(NamedTuple):
@@ -31,6 +33,12 @@ class Ranking(NamedTuple):
     seeds: int
     outcomes: list[Outcome]
     warnings: list[str]
+
+    def averaged(self) -> str:
+        """Such as `Mean of 3 to 5 seeds`, since an unfinished sweep lacks some."""
+        runs = [outcome.runs for outcome in self.outcomes] or [self.seeds]
+        count = f"{min(runs):,} to " * (min(runs) < max(runs)) + f"{max(runs):,}"
+        return f"Mean of {count} seed{'s' * (max(runs) > 1)}"
 
 
 def rank(results: Results, threshold: float) -> Ranking:
@@ -112,6 +120,7 @@ def _outcomes(results: Results, measure: str, threshold: float) -> list[Outcome]
                     se=curve.se[last],
                     reached=int(below[0]) if len(below) else None,
                     diverged=curve.diverged.max(),
+                    runs=int(curve.runs[last]),
                 )
             )
     return sorted(outcomes, key=lambda outcome: outcome.mean)

@@ -1,29 +1,95 @@
-"""The error of always predicting the running mean, which a network should beat."""
+"""The running mean, which a network should beat: each observation's mean over the rows so far."""
 
+import dataclasses
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jtdnet.arrays import in_precision
+from jtdnet.learners.episodes import held
 from jtdnet.network.questions import LinearQuestion
-from jtdnet.space import Experience
+from jtdnet.network.roots import Roots, roots_of
+from jtdnet.recorded.model import Model
+from jtdnet.space import Experience, checked_step
 
 
 class RunningMean:
-    """For each scored node, the mean of its data over the earlier rows that met its condition."""
+    """Goes on from the rows that `model` has seen. If `rewarded`, the last observation is one."""
 
-    def __init__(self, question: LinearQuestion) -> None:
-        self.conditions = np.asarray(question.conditions)[:, question.scored]
-        self.data_weights = np.zeros((len(question.space.observations), len(question.scored)))
-        for column, node in enumerate(question.scored):
-            for observation, weight in question.terms(node)[0].items():
-                self.data_weights[observation, column] = weight
-        self.totals = np.zeros((2, len(question.scored)))
+    def __init__(self, question: LinearQuestion, model: Model, rewarded: bool) -> None:
+        self.question, self.roots, self.rewarded = question, roots_of(question, "a score"), rewarded
+        self.shared = jax.device_put(in_precision((question, self.roots)))
+        self.totals = np.zeros((2, len(question.space.observations)))
+        """Each observation's sum and count."""
+        if "observed" in model.arrays:
+            self.totals = model.restore("observed", self.totals)
+        elif model.rows:
+            overlap = np.zeros((len(question.space.actions), self.totals.shape[1]))
+            for column, conditions, totals in totals_by_node(question, model):
+                self.totals[:, column] += totals
+                overlap[:, column] += conditions
+            self.totals /= np.maximum(overlap.max(0), 1)  # several nodes may have counted a row
 
-    def squared_errors(self, experience: Experience) -> np.ndarray:
-        """For each of the next rows, summed over the nodes and weighted by their conditions."""
-        c = self.conditions[experience.action] * ~np.asarray(experience.first)[:, None]
-        z = np.asarray(experience.observation) @ self.data_weights
-        if experience.missing is not None:
-            c = c * (experience.missing @ np.abs(self.data_weights) == 0)
-        running = np.concatenate([self.totals[None], np.stack([c * z, c], 1)]).cumsum(0)
-        self.totals = running[-1]
-        mean = running[:-1, 0] / np.where(running[:-1, 1] > 0, running[:-1, 1], 1)
-        return (c * (z - mean) ** 2).sum(1)
+    def store(self, model: Model) -> None:
+        model.store("observed", self.totals)
+        # Format 2 also has totals for each scored node, which earlier releases go on from.
+        means = self.totals[0] / np.maximum(self.totals[1], 1)
+        terms = (self.question.terms(node)[0] for node in self.question.scored)
+        targets = [sum(weight * means[at] for at, weight in data.items()) for data in terms]
+        count = self.totals[1].max()
+        model.store("running_mean", count * np.array([targets, np.ones(len(targets))]))
+
+    def follow(self, experience: Experience) -> np.ndarray:
+        """The means before these steps and after each; NaN until there is a value."""
+        observation = np.asarray(experience.observation)
+        seen = ~np.broadcast_to(
+            False if experience.missing is None else experience.missing, observation.shape
+        )
+        if self.rewarded:  # a reset has no reward, and only shows a 0
+            seen[:, -1] &= ~np.asarray(experience.first)
+        new = np.stack([observation * seen, seen], 1)
+        running = np.concatenate([self.totals[None], new]).cumsum(0)
+        self.totals = running[-1].copy()
+        return running[:, 0] / np.where(running[:, 1] > 0, running[:, 1], np.nan)
+
+    def squared_errors(self, experience: Experience, before: np.ndarray) -> np.ndarray:
+        """Each step's empirical error, summed as a learner's is; NaN if a target has no mean."""
+        surprise = experience.observation - before
+        return np.asarray(_errors(*self.shared, *in_precision((experience, surprise, before))))
+
+
+def totals_by_node(
+    question: LinearQuestion, model: Model
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """What an earlier release's model tells: an observation, conditions, and its sum and count."""
+    stored = model.restore("running_mean", np.zeros((2, len(question.scored))))
+    for node, totals in zip(question.scored, stored.T, strict=True):
+        terms = [(at, weight) for at, weight in question.terms(node)[0].items() if weight]
+        if len(terms) == 1:
+            ((column, weight),) = terms
+            yield column, np.asarray(question.conditions)[:, node], totals / [weight, 1]
+
+
+def data_part(question: LinearQuestion, values: Array) -> Array:
+    """P o for each step; NaN where a value that it needs is."""
+    sizes = dataclasses.replace(question, weights=jnp.abs(question.weights))
+    nodes = jnp.zeros((len(question), len(values)))
+    unknown = sizes.target(jnp.isnan(values.T).astype(float), nodes) > 0
+    return jnp.where(unknown, jnp.nan, question.target(jnp.nan_to_num(values.T), nodes)).T
+
+
+@jax.jit
+def _errors(
+    question: LinearQuestion, roots: Roots, experience: Experience, surprise: Array, means: Array
+) -> Array:
+    experience = checked_step(question.space, experience, experience.action.shape)
+    # Were the mean to hold, the nodes in a target would cancel, except at a true end.
+    error = data_part(question, surprise)
+    if experience.terminal is not None:
+        ended = data_part(question, experience.observation) - data_part(roots.persistence, means)
+        error = jnp.where(experience.terminal[:, None], ended, error)
+    c = jax.vmap(lambda step: held(question, step, jnp.zeros(len(question))))(experience)
+    return jnp.where(c > 0, c * error**2, 0)[:, np.array(question.scored)].sum(1)

@@ -79,11 +79,11 @@ def learn_from(
     loading.start()
     learner = jax.device_put(in_precision(method.learner))
     question = require_linear(method.learner.question, "a log")
-    baseline, state = RunningMean(question), _first_state(learner, seed_key(model.settings["seed"]))
+    baseline = RunningMean(question, model, rewarded=survey.data.reward is not None)
+    state = _first_state(learner, seed_key(model.settings["seed"]))
     numbers = {name: float(v) for name, v in method.hyperparameters.items()}
     if model.rows:
         stored = model.restore("learner", state)
-        baseline.totals = model.restore("running_mean", baseline.totals)
         state = stored if learning else state._replace(weights=stored.weights)
     if not learning:
         numbers |= {"alpha": 0.0}
@@ -94,7 +94,7 @@ def learn_from(
     with (
         replacing(out / "predictions.csv") as temporary,
         progress_bar(survey.name, survey.steps) as advance,
-        contextlib.closing(Scorer(question, survey.steps)) as scorer,
+        contextlib.closing(Scorer(baseline, survey.steps)) as scorer,
     ):
         # A real column may be far from 0, and then needs more digits to show its changes.
         digits = 13 if question.space.real else 9
@@ -102,12 +102,14 @@ def learn_from(
             file.write(_header(question))
             for experience, rows in survey.batches(size):
                 state, sums, y = _learned(learner, state, numbers, in_precision(experience))
-                mean_errors = baseline.squared_errors(experience)
+                means = baseline.follow(experience)
+                mean_errors = baseline.squared_errors(experience, means[:-1])
                 y, sums = jax.device_get((y, sums))
                 _check_stable(survey, rows, y)
                 file.write(csv_lines(y if rows.all() else y[rows > 0], digits))
-                scorer.add(experience, rows, y)
+                scorer.add(experience, rows, y, means[1:])
                 errors = np.stack([sums.empirical, mean_errors, sums.empirical_weight])
+                errors[:, np.isnan(mean_errors)] = 0  # both are scored on the same rows
                 bins = (done + np.arange(len(rows))) // bin
                 binned[:, bins[0] : bins[-1] + 1] += [
                     np.bincount(bins - bins[0], e) for e in errors
@@ -121,7 +123,7 @@ def learn_from(
         if learning:
             model.rows, model.carry = model.rows + survey.rows, survey.carry
             model.store("learner", state)
-            model.store("running_mean", baseline.totals)
+            baseline.store(model)
             model.save(out)
     overall = *_root_mean(binned.sum(1)).tolist(), *_root_mean(recent).tolist()
     return Report(survey.rows, question.names, *overall, scores=scores)

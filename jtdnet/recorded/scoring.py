@@ -15,7 +15,8 @@ from jax import Array
 
 from jtdnet.arrays import in_precision
 from jtdnet.network.questions import LinearQuestion
-from jtdnet.network.roots import Roots, roots_of
+from jtdnet.network.roots import Roots
+from jtdnet.recorded.baseline import RunningMean, data_part
 from jtdnet.running.outcomes import UNSETTLED, Worth, worked_back
 from jtdnet.space import Experience, checked_step
 
@@ -40,11 +41,11 @@ class Stretch(NamedTuple):
 
 
 class Scorer:
-    def __init__(self, question: LinearQuestion, steps: int) -> None:
-        self.question, self.roots = question, roots_of(question, "a score")
+    def __init__(self, baseline: RunningMean, steps: int) -> None:
+        self.question, self.roots, self._shared = baseline.question, baseline.roots, baseline.shared
         self._file, self._done = tempfile.TemporaryFile(), 0  # noqa: SIM115
         self._offsets: list[tuple[int, int]] = []
-        self._totals = np.zeros((2, len(question.space.observations)))
+        self._begun = np.zeros(len(self.question.space.observations), bool)
         self._structure: jax.tree_util.PyTreeDef | None = None
         # The stretch to draw is the last in which the longest returns are settled.
         longest = min(np.abs(self.roots.discounts).max(), 0.999)
@@ -55,15 +56,12 @@ class Scorer:
     def close(self) -> None:
         self._file.close()
 
-    def add(self, experience: Experience, rows: np.ndarray, y: np.ndarray) -> None:
-        observation = np.asarray(experience.observation)
-        seen = np.ones(observation.shape) if experience.missing is None else ~experience.missing
-        totals, counts = (
-            before + new.cumsum(0, float)
-            for before, new in zip(self._totals, (observation * seen, seen), strict=True)
-        )
-        self._totals = np.stack([totals[-1], counts[-1]])
-        means = np.where(counts > 0, totals, np.nan) / np.maximum(counts, 1)
+    def add(
+        self, experience: Experience, rows: np.ndarray, y: np.ndarray, means: np.ndarray
+    ) -> None:
+        if experience.missing is not None:  # before a column's first value nothing can persist
+            begun = self._begun | np.logical_or.accumulate(~experience.missing)
+            self._begun, means = begun[-1], np.where(begun, means, np.nan)
         leaves, self._structure = jax.tree.flatten((experience, rows, y, means))
         self._offsets.append((self._file.tell(), self._done))
         self._done += len(rows)
@@ -72,14 +70,15 @@ class Scorer:
 
     def finish(self) -> tuple[np.ndarray, Stretch]:
         """By node, the squared errors of the network and of both baselines, and their count."""
-        shared = jax.device_put(in_precision((self.question, self.roots)))
         sums, later, parts = (
             np.zeros((4, len(self.question))),
             Worth.unknown(len(self.question)),
             [],
         )
         for first, (experience, rows, y, means) in self._backwards():
-            later, actual, errors = _scored(*shared, *in_precision((experience, y, means)), later)
+            later, actual, errors = _scored(
+                *self._shared, *in_precision((experience, y, means)), later
+            )
             sums += errors
             if first < self._drawn.stop and first + len(rows) > self._drawn.start:
                 part = slice(max(self._drawn.start - first, 0), self._drawn.stop - first)
@@ -107,11 +106,9 @@ def _scored(
 ) -> tuple[Worth, Array, Array]:
     experience = checked_step(question.space, experience, experience.action.shape)
     later, actual = worked_back(question, roots, experience, later)
-    unchanged = jax.vmap(roots.unchanged)
-    # Before a column's first value there is nothing to persist.
-    begun = unchanged(jnp.isnan(means).astype(float)) == 0
-    counted = ~jnp.isnan(actual) & begun
-    guesses = y, unchanged(experience.observation), unchanged(jnp.nan_to_num(means))
+    mean = data_part(roots.persistence, means)
+    counted = ~jnp.isnan(actual) & ~jnp.isnan(mean)
+    guesses = y, jax.vmap(roots.unchanged)(experience.observation), mean
     errors = [jnp.where(counted, (guess - actual) ** 2, 0).sum(0) for guess in guesses]
     return later, actual, jnp.stack([*errors, counted.sum(0, dtype=float)])
 

@@ -76,10 +76,10 @@ def test_episodes_and_both_errors_by_hand(tmp_path):
         "learner": {"alpha": 0.5},
     }
     report = jt.fit(tmp_path / "log.csv", spec, tmp_path / "out")
-    # Each episode's first row is no one's target. The running mean guesses 0, and then 4.
+    # Each episode's first row is no one's target. The running mean guesses 8, and then 112 / 3.
     assert predictions(tmp_path / "out")[:, 0].tolist() == [0, 2, 2, 4]
     assert report.empirical_rmse == pytest.approx(4)
-    assert report.running_mean_rmse == pytest.approx(((4**2 + 2**2) / 2) ** 0.5)
+    assert report.running_mean_rmse == pytest.approx(((4**2 + (112 / 3 - 6) ** 2) / 2) ** 0.5)
 
 
 def test_predict_holds_the_weights_still(fitted, tmp_path, capsys):
@@ -141,12 +141,14 @@ def test_names_stay_text_and_the_log_is_never_overwritten(tmp_path):
 def test_damaged_pickled_and_newer_models_are_refused(fitted, tmp_path):
     header, arrays = read_arrays(fitted / "model.npz")
     path = tmp_path / "model.npz"
+    no_weights = {name: array for name, array in arrays.items() if name != "learner.weights"}
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
     for write, message in [
         (lambda: path.write_bytes((fitted / "model.npz").read_bytes()[:-99]), "is damaged"),
         (lambda: np.savez(path, header=encoded, extra=np.array([{}])), "is damaged"),
         (lambda: write_arrays(path, header | {"format_version": 99}, arrays), "upgrade jtdnet"),
-        (lambda: write_arrays(path, header, {}), "learner.weights is missing"),
+        (lambda: write_arrays(path, header, {}), "running_mean is missing"),
+        (lambda: write_arrays(path, header, no_weights), "learner.weights is missing"),
         (path.unlink, "holds no model.npz"),
     ]:
         write()

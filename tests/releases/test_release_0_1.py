@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import program_0_1
 import pytest
-from helpers import DATA, call, table
+from helpers import DATA, call, rows, table
 from stored_0_1 import FITS, SWEEPS, write_logs
 
 import jtdnet as jt
@@ -16,6 +16,23 @@ from jtdnet.spec.kinds import KINDS
 STORED = DATA / "release_0_1"
 PROGRAM, WENT_ON = (json.loads((STORED / f).read_text()) for f in ("program.json", "stored.json"))
 PINNED_GYMNAX = {"learner": {"alpha": 0.001}}  # the default method of release 0.1
+
+
+def running_mean_errors(earlier, values, unscored):
+    """Overall and in the last tenth, going on from `earlier`. Release 0.1 had these wrong."""
+    squares = np.full(len(values), np.nan)
+    for t in set(range(len(values))) - set(unscored):
+        squares[t] = np.mean((values[t] - np.vstack([earlier, values[:t]]).mean(0)) ** 2)
+    return np.sqrt([np.nanmean(squares), np.nanmean(squares[-len(values) // 10 :])])
+
+
+def observed(path, columns):
+    def numbers(name, cell):
+        return [cell == colour for colour in "rgb"] if name == "colour" else [float(cell)]
+
+    return np.array(
+        [[x for name in columns for x in numbers(name, row[name])] for row in rows(path)]
+    )
 
 
 @pytest.mark.parametrize("name", PROGRAM["interface"])
@@ -43,7 +60,12 @@ def test_a_program_gives_the_same_numbers(part, tmp_path):
         pytest.importorskip("gymnax")
     float32 = part.__name__ in ("files", "with_gymnax")
     found = program_0_1.numbers(part, tmp_path)
-    np.testing.assert_allclose(found, PROGRAM[part.__name__], atol=1e-6 if float32 else 1e-9)
+    expected = np.array(PROGRAM[part.__name__])
+    if part is program_0_1.files:
+        bits = observed(DATA / "ring.csv", ["bit"])
+        expected[[3, 5]] = running_mean_errors(bits[:0], bits, [0])
+        expected[[7, 9]] = running_mean_errors(bits, bits, [0])
+    np.testing.assert_allclose(found, expected, atol=1e-6 if float32 else 1e-9)
 
 
 @pytest.mark.parametrize("name", [name for name in SWEEPS if name != "sweep_gymnax"])
@@ -83,11 +105,16 @@ def test_a_changed_object_is_still_refused_after_an_upgrade(tmp_path):
 
 @pytest.mark.parametrize("name", FITS)
 def test_a_model_resumes_and_predicts(name, tmp_path):
-    _, log = write_logs(tmp_path)
+    head, log = write_logs(tmp_path)
+    earlier, values = (observed(path, FITS[name]["data"]["observations"]) for path in (head, log))
+    firsts = np.arange(0, 120, 25 if "episode" in FITS[name]["data"] else 120)
+    earlier = np.delete(earlier, firsts[firsts < 60], 0)  # the release did not count these
     reports = {
         "resumed": jt.fit(log, FITS[name], tmp_path / "resumed", resume=STORED / name),
         "predicted": jt.predict(log, STORED / name, tmp_path / "predicted"),
     }
     for use, report in reports.items():
         last = table(tmp_path / use / "predictions.csv")[1][-1]
-        np.testing.assert_allclose([*report[2:], *last], WENT_ON[name][use], atol=1e-8)
+        expected, unscored = np.array(WENT_ON[name][use]), [*firsts - 60] + [0] * (use != "resumed")
+        expected[[1, 3]] = running_mean_errors(earlier, values, unscored)
+        np.testing.assert_allclose([*report[2:], *last], expected, atol=1e-8)

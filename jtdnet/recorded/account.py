@@ -15,7 +15,7 @@ def say_how_read(survey: Survey) -> None:
     data, schema = survey.data, survey.schema
 
     def labelled(name: str) -> str:
-        return f"{name} ({_some(schema.labels[name], 6)})"
+        return f"{name} ({some(schema.labels[name], 6)})"
 
     numbers = [name for name in data.observations if name not in schema.labels]
     kinds: dict[str, Sequence[str | None]] = {
@@ -35,7 +35,7 @@ def say_how_read(survey: Survey) -> None:
         log.info("  row names: the first cell of each row, which the header lacks")
     for kind, names in kinds.items():
         if listed := [name for name in names if name]:
-            log.info("  %s: %s", kind, _some(listed, 100))
+            log.info("  %s: %s", kind, some(listed, 100))
     for name in numbers:
         reader = survey.readers[name]
         if reader.few and "real" in reader.first and not reader.real and not reader.known:
@@ -54,6 +54,6 @@ def warn_of_unused(survey: Survey) -> None:
             log.warning(message, survey.source.title, name.strip(), key, hint)
 
 
-def _some(names: list[str], most: int) -> str:
+def some(names: list[str], most: int) -> str:
     shown = ", ".join(name if name.isprintable() else repr(name) for name in names[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")

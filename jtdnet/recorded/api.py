@@ -15,12 +15,14 @@ from jtdnet import checks
 from jtdnet.checks import InputError
 from jtdnet.formats.output import replacing, sole_writer
 from jtdnet.formats.toml import toml_text
+from jtdnet.network.questions import require_linear
 from jtdnet.recorded.account import say_how_read, warn_of_unused
 from jtdnet.recorded.guess import guessed_data
 from jtdnet.recorded.learning import OUTPUTS, Report, learn_from
 from jtdnet.recorded.model import FILE, Model
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
+from jtdnet.recorded.untried import check_actions
 from jtdnet.running.pairing import bounded_observations
 from jtdnet.spec.defaults import FIRST_LEARNERS, in_a_line
 from jtdnet.spec.fields import Count, Settings, Whole, checked, first_difference, read_toml
@@ -199,6 +201,8 @@ def _learn(
     checks.whole(
         "the number of bins (rows / bin)", math.ceil(survey.steps / bin), maximum=MOST_BINS
     )
+    if survey.data.action:
+        check_actions(survey, require_linear(method.learner.question, "a log"), model, learning)
     with sole_writer(out):
         return learn_from(survey, method, model, bin, out, learning)
 

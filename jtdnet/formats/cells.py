@@ -9,6 +9,10 @@ TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 NEARLY_A_NUMBER = re.compile(r"[^\w]*[0-9][\W0-9_]*|[+-]?inf(inity)?", re.IGNORECASE)
+DATE_OR_TIME = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[:.]\d\d[:.]\d\d|.*\d:\d\d|\d{4}-\d\d$"
+    r"|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}|[^\W\d]{3,9} \d{1,2},? \d{4}"
+)
 VECTOR = re.compile(
     r"(\w*\()?[\[(][\[(\s]*(np\.\w+\()?[+-]?\.?[0-9][0-9.eE+-]*"
     r"(\)?[,;\s]+(np\.\w+\()?[+-]?\.?[0-9]|\s*\])"

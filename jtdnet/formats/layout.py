@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from jtdnet.formats.cells import NUMBER
+from jtdnet.formats.cells import DATE_OR_TIME, NUMBER, is_missing
 from jtdnet.formats.source import folded
 
 DELIMITERS = "\t,;|"  # the first also serves a file of one column
@@ -47,8 +47,16 @@ def holds_numbers(cells: list[str]) -> bool:
     return any(NUMBER.fullmatch(cell.strip()) for cell in cells)
 
 
+def filled(cells: list[str]) -> int:
+    """How many cells there are without the empty ones at the end."""
+    return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
+
+
 def looks_like_data(layout: Layout) -> bool:
     """Whether the header has numbers, and has them wherever the next row does."""
+    names = list(itertools.dropwhile(is_missing, layout.header))
+    if not layout.header[0] and names == [str(n) for n in range(len(names))]:
+        return False  # as pandas names columns by default
     pairs = zip(layout.header, layout.below[0] if layout.below else [], strict=False)
     return holds_numbers(layout.header) and all(
         holds_numbers([name]) or not holds_numbers([cell]) for name, cell in pairs
@@ -59,12 +67,14 @@ def find_layout(lines: list[str], names: Sequence[str] | None) -> Layout | None:
     """The first row that holds the most `names`, or else the likeliest. None if there is none."""
     splits = {delimiter: _split(lines, delimiter) for delimiter in DELIMITERS + " "}
     wanted = set(map(folded, names or ()))
-    named, best = None, (0, False, False, 0)
+    named, best = None, (0, 0, False, 0)
     for delimiter, rows in splits.items():
         for row, cells in rows:
             for header in cells, _uncommented(cells):
                 found = len(wanted.intersection(map(folded, header)))
-                rank = found, delimiter != " ", header is cells, -row
+                # Spaces come last, unless they show an index without a name.
+                likely = 1 if delimiter != " " else 0 if cells[0] else 2
+                rank = found, likely, header is cells, -row
                 if found and row <= HEADER_WITHIN and rank > best:
                     layout = _layout(lines, delimiter, row, header, header is not cells)
                     if delimiter != " " or _fits(layout):  # a title has spaces too
@@ -78,7 +88,19 @@ def _split(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
         for row, cells in enumerate(reader(lines, delimiter), 1):
             if "".join(cells).strip() and cells != [END]:
                 rows.append((row, cells))
+    if delimiter == " ":
+        _restore_empty_names(lines, rows)
     return rows
+
+
+def _restore_empty_names(lines: list[str], rows: list[tuple[int, list[str]]]) -> None:
+    """Between spaces, pandas' empty names show only as an indent that the next row lacks."""
+    for (row, cells), (below, following) in itertools.pairwise(rows):
+        if below <= len(lines) and lines[row - 1].startswith(" "):
+            lacking = len(following) - len(cells)
+            if lines[row - 1].startswith(" " * lacking) and lines[below - 1][0] not in " #":
+                cells[:0] = [""] * lacking
+            return
 
 
 def _uncommented(cells: list[str]) -> list[str]:
@@ -139,8 +161,38 @@ def _likeliest_row(rows: list[tuple[int, list[str]]], length: int) -> tuple[int,
         cells = row[1]
         return cells[0].startswith("#") or len(cells) != length or not holds_numbers(cells)
 
-    def unlikeness(row: tuple[int, list[str]]) -> tuple[int, bool]:
-        names = [cell for cell in _uncommented(row[1]) if cell.strip()]
-        return abs(len(names) - length), holds_numbers(names)
+    def unlikeness(row: tuple[int, list[str]]) -> tuple[int, int, bool]:
+        cells = _uncommented(row[1])
+        names, index = [cell for cell in cells if cell.strip()], _unnamed_index(cells, length)
+        return abs(index + len(names) - length), index, holds_numbers(names)
 
-    return min(itertools.takewhile(is_above_data, rows), key=unlikeness, default=rows[0])
+    fullest = min(itertools.takewhile(is_above_data, rows), key=unlikeness, default=rows[0])
+    # A row of text is fuller than a header that leaves a column without a name.
+    at = rows.index(fullest)
+    below = [cells for _, cells in rows[at + 1 :] if cells != fullest[1]]
+    above = [row for row in rows[:at] if len(row[1]) == length] or rows[:at][-1:]
+    return next((row for row in above if _heads(row[1], fullest[1], below)), fullest)
+
+
+def _unnamed_index(cells: list[str], length: int) -> int:
+    """How many empty cells come before names that run to the end of a row of this length."""
+    empty = [not cell.strip() for cell in cells]
+    return sum(empty) if len(cells) == length and empty == sorted(empty, reverse=True) else 0
+
+
+def _heads(names: list[str], row: list[str], below: list[list[str]]) -> bool:
+    """Whether `names` is the header and `row` is data, rather than a title and the header."""
+    if row[0].startswith("#"):
+        return False
+    dated = recurs = False
+    for cell, *column in zip(row, *(c for c in below if len(c) == len(row)), strict=True):
+        values = [value.strip() for value in column if not is_missing(value.strip())]
+        if not values or is_missing(cell := cell.strip()):
+            continue
+        measured = all(NUMBER.fullmatch(v) or DATE_OR_TIME.match(v) for v in values)
+        if measured and not (NUMBER.fullmatch(cell) or DATE_OR_TIME.match(cell)):
+            return False  # a word above numbers or dates is their name
+        dated, recurs = dated or measured, recurs or cell in values
+    if len(names) != len(row):  # the header may have no cell at all for the index
+        return (dated or recurs) and 1 < len(names) == filled(names) == len(row) - 1
+    return filled(names) >= filled(row) and (dated or recurs or _unnamed_index(names, len(row)) > 0)

@@ -3,7 +3,7 @@
 import abc
 import unicodedata
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jtdnet.checks import InputError
 
 Column = list[str] | np.ndarray
 """Cells as text, or as numbers where the log stores them so."""
+Type = Literal["category", "span", "time"]
 
 
 class Chunk(NamedTuple):
@@ -32,6 +33,17 @@ class Source(abc.ABC):
     delimiter: str | None = None
     """None unless it is a text file."""
     encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self.types: dict[int, Type | None] = {}
+        """What the log itself says of the column at each position."""
+        self.index: set[int] = set()
+        """The positions of a frame's index."""
+        self.in_seconds: set[str] = set()
+        """The columns of time spans to give as numbers, and not as text."""
+
+    def type_of(self, name: str) -> Type | None:
+        return self.types.get(self.positions[name])
 
     @abc.abstractmethod
     def chunks(self, size: int) -> Iterator[Chunk]: ...

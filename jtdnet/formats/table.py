@@ -11,7 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from jtdnet.checks import InputError
-from jtdnet.formats.layout import END, SAMPLE, find_layout, looks_like_data, reader, usual_length
+from jtdnet.formats.layout import (
+    END,
+    SAMPLE,
+    filled,
+    find_layout,
+    looks_like_data,
+    reader,
+    usual_length,
+)
 from jtdnet.formats.source import Chunk, Column, Source, folded
 from jtdnet.formats.text import detect_encoding, open_text
 
@@ -31,6 +39,7 @@ class Table(Source):
         encoding: str | None = None,
         keep_blank: bool = False,
     ) -> None:
+        super().__init__()
         self.path, self.title, self.name, self.keep_blank = path, str(path), path.name, keep_blank
         self.encoding = detect_encoding(path, encoding, "; if that is wrong, set data.encoding")
         with open_text(path, self.encoding, newline="") as file:
@@ -48,10 +57,10 @@ class Table(Source):
             )
         self.select(names)
         self._usual = usual_length(layout.below)
-        self._named = _filled(self.header)
+        self._named = filled(self.header)
         # A column with no name that all rows but one fill is a column all the same.
-        filled = sorted(map(_filled, layout.below))
-        self._needed = max(self._named, min(filled[1], len(self.header)) if filled[2:] else 0)
+        widths = sorted(map(filled, layout.below))
+        self._needed = max(self._named, min(widths[1], len(self.header)) if widths[2:] else 0)
         if names and self._needed > self._named and self._usual > len(self.header):
             log.warning(
                 "%s: the rows hold more values than the header has names. The names are matched "
@@ -158,11 +167,11 @@ class Table(Source):
             f"give each column a cell, and put quotes around any value that holds "
             f"{self.delimiter!r}"
         )
-        if count < self._needed or _filled(cells) > width:
+        if count < self._needed or filled(cells) > width:
             raise self.error(row, None, f"{count} cells, but the header has {width}; {advice}")
         # Empty cells at the end of each row can hide one too few, or one too many.
         short = count < self._usual and self._usual > named and not cells[named - 1].strip()
-        if short or (count > max(self._usual, width) and _filled(cells) > self._needed):
+        if short or (count > max(self._usual, width) and filled(cells) > self._needed):
             raise self.error(row, None, f"{count} cells, but most have {self._usual}; {advice}")
 
     def _header_error(self, column: str | None, message: str) -> InputError:
@@ -171,8 +180,3 @@ class Table(Source):
     def _unknown(self, name: str) -> str:
         hint = "" if self.encoding.startswith("utf") else " (or set data.encoding)"
         return super()._unknown(name) + hint
-
-
-def _filled(cells: list[str]) -> int:
-    """How many cells there are without the empty ones at the end."""
-    return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)

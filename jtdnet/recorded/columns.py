@@ -11,7 +11,7 @@ import numpy as np
 from jtdnet import checks
 from jtdnet.checks import InputError
 from jtdnet.formats import cells
-from jtdnet.formats.source import Column, Source
+from jtdnet.formats.source import Column, Source, Type
 from jtdnet.recorded.schema import Data, Schema
 
 MOST_LABELS = 256
@@ -83,6 +83,8 @@ class ColumnReader:
         self.fixed = (known.labels if known else data.declared()).get(name)
         self.labelled = self.fixed is not None or name in (*data.categories, data.action)
         self.real = name in (*data.real, data.reward)
+        if not self.labelled:
+            self._heed(source.type_of(name))
         self.places = {cells.label(label): at for at, label in enumerate(self.fixed or ())}
         self.gists: dict[str, str] = {}
         self.first: dict[str, Cell] = {}  # of each kind found
@@ -98,6 +100,17 @@ class ColumnReader:
             for marker in markers
             if cells.NUMBER.fullmatch(marker) and (value := cells.number(marker)) is not None
         ]
+
+    def _heed(self, kind: Type | None) -> None:
+        """The log's own type for the column, which yields to the spec and to a model."""
+        if kind == "span":
+            self.source.in_seconds.add(self.name)
+        if self.known or self.real:
+            return
+        if kind == "time":
+            advice = "leave it out, turn it into numbers, or list it in data.categories"
+            raise self.source.error(0, self.name, f"it holds time stamps; {advice}")
+        self.labelled, self.real = kind == "category", kind == "span"
 
     def read(self, rows: np.ndarray, column: Column) -> np.ndarray:
         values = found = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from jtdnet.formats import cells
 from jtdnet.formats.logs import open_log
-from jtdnet.formats.source import folded
+from jtdnet.formats.source import Type, folded
 from jtdnet.recorded.columns import MOST_LABELS, text_at
 
 SAMPLE = 2048
@@ -24,10 +24,7 @@ CLOCK = re.compile(
     r"|index|idx|id|row|no|n|seq|sample|secs|seconds|millis|elapsed)([ _.(\[].*)?"
 )
 CALENDAR = {"timestamp", "datetime", "date", "year", "month", "day", "hour", "minute", "second"}
-DATE_OR_TIME = re.compile(
-    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[:.]\d\d[:.]\d\d|.*\d:\d\d|\d{4}-\d\d$"
-    r"|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}|[^\W\d]{3,9} \d{1,2},? \d{4}"
-)
+PANDAS_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0(\.\d+)?")
 log = logging.getLogger("jtdnet")
 
 
@@ -39,20 +36,26 @@ def role_of(name: str) -> str | None:
 def guessed_data(given: Any) -> dict[str, Any]:
     """Takes as observations all columns but those that plainly are not."""
     source = open_log(given, None)
+    source.in_seconds.update(name for name in source.positions if source.type_of(name) == "span")
     chunk = next(source.chunks(SAMPLE), None)
     if chunk is None:
         raise source.error(0, None, "there are no rows below the header")
     observations = []
     for name, column in chunk.columns.items():
         texts = [text_at(column, index) for index in range(len(column))]
-        if (role := role_of(name)) == "reward":
+        role = role_of(name)
+        in_index = source.positions[name] in source.index or PANDAS_INDEX.fullmatch(name)
+        if in_index and role in (None, "reward"):
+            log.info("Left out %r, which is a frame's index", name)
+            continue
+        if role == "reward":
             message = "%r is read as an observation; if it follows the row's action, set data.%s"
             log.warning(message, name, role)
         elif role:
             message = "%r is left out, since it may be no observation; to use it, set data.%s"
             log.warning(message, name, "terminal or data.truncated" if role == "terminal" else role)
             continue
-        elif reason := _not_a_signal(name, [text for text in texts if not cells.is_missing(text)]):
+        elif reason := _not_a_signal(name, source.type_of(name), texts):
             log.info("Left out %r, which %s", name, reason)
             continue
         observations.append(name)
@@ -63,25 +66,28 @@ def guessed_data(given: Any) -> dict[str, Any]:
     return {"observations": observations} | guessed_encoding
 
 
-def _not_a_signal(name: str, texts: list[str]) -> str | None:
+def _not_a_signal(name: str, kind: Type | None, texts: list[str]) -> str | None:
+    texts = [text for text in texts if not cells.is_missing(text)]
     if not texts:
         return "has no value in the first rows"
-    if folded(name) in CALENDAR:
+    if kind == "time" or folded(name) in CALENDAR:
         return "holds time stamps"
-    numbers = [cells.number(text) for text in texts]
+    numbers = [None if kind == "category" else cells.number(text) for text in texts]
     if all(number is None for number in numbers):
-        if all(map(DATE_OR_TIME.match, texts)):
+        if all(map(cells.DATE_OR_TIME.match, texts)):
             return "holds time stamps"
         kinds = len(set(texts))
         free = kinds > MOST_LABELS or kinds == len(texts) > 20
         unread = cells.VECTOR.match(texts[0]) or cells.NEARLY_A_NUMBER.fullmatch(texts[0])
-        return "holds text too varied for categories" if free and not unread else None
+        return "holds text too varied for categories" if free and (kind or not unread) else None
     if None in numbers or set(numbers) <= {0, 1}:
         return None
     values = np.array(numbers, float)
     if np.abs(values).max() > 1e30:
         return None
     rises, clock = np.diff(values), CLOCK.fullmatch(folded(name))
+    if kind == "span" and len(rises) > 9 and (rises >= 0).all() and rises.any():
+        return "holds the time elapsed"
     if len(rises) > 1 and (rises == 1).all() and values[0] % 1 == 0:
         return "counts the rows"
     # A clock may start again with each episode, and a date in seconds needs no name.

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from jtdnet.formats.cells import DATE_OR_TIME, NUMBER, is_missing
+from jtdnet.formats.cells import DATE_OR_TIME, NEARLY_A_NUMBER, NUMBER, is_missing
 from jtdnet.formats.source import folded
 
 DELIMITERS = "\t,;|"  # the first also serves a file of one column
@@ -171,6 +171,7 @@ def _likeliest_row(rows: list[tuple[int, list[str]]], length: int) -> tuple[int,
     at = rows.index(fullest)
     below = [cells for _, cells in rows[at + 1 :] if cells != fullest[1]]
     above = [row for row in rows[:at] if len(row[1]) == length] or rows[:at][-1:]
+    above.sort(key=lambda row: (-sum(map(bool, row[1])), -filled(row[1])))
     return next((row for row in above if _heads(row[1], fullest[1], below)), fullest)
 
 
@@ -184,15 +185,16 @@ def _heads(names: list[str], row: list[str], below: list[list[str]]) -> bool:
     """Whether `names` is the header and `row` is data, rather than a title and the header."""
     if row[0].startswith("#"):
         return False
-    dated = recurs = False
+    dated = recurs = titled = False
     for cell, *column in zip(row, *(c for c in below if len(c) == len(row)), strict=True):
         values = [value.strip() for value in column if not is_missing(value.strip())]
-        if not values or is_missing(cell := cell.strip()):
-            continue
-        measured = all(NUMBER.fullmatch(v) or DATE_OR_TIME.match(v) for v in values)
-        if measured and not (NUMBER.fullmatch(cell) or DATE_OR_TIME.match(cell)):
-            return False  # a word above numbers or dates is their name
-        dated, recurs = dated or measured, recurs or cell in values
+        if values and not is_missing(cell := cell.strip()):
+            dated |= all(map(DATE_OR_TIME.match, [cell, *values]))
+            recurs |= cell in values
+            measured = all(NUMBER.fullmatch(v) or DATE_OR_TIME.match(v) for v in values)
+            titled |= measured and not NEARLY_A_NUMBER.fullmatch(cell)  # a word above numbers
+    data = dated or (recurs and not titled)
     if len(names) != len(row):  # the header may have no cell at all for the index
-        return (dated or recurs) and 1 < len(names) == filled(names) == len(row) - 1
-    return filled(names) >= filled(row) and (dated or recurs or _unnamed_index(names, len(row)) > 0)
+        return data and 1 < len(names) == filled(names) == len(row) - 1
+    unnamed = _unnamed_index(names, len(row)) > 0 and not titled
+    return dated or unnamed or (data and filled(names) >= filled(row))

@@ -109,3 +109,15 @@ def test_a_header_with_no_cell_for_the_index_is_refused(tmp_path):
     frame.to_csv(tmp_path / "log", index_label=False)
     with pytest.raises(jt.InputError, match="row 2: 3 cells, but the header has 2"):
         Survey(tmp_path / "log", Data(**guessed_data(tmp_path / "log")))
+
+
+@pytest.mark.parametrize("first", ["inf", "about 3"])
+def test_a_bad_first_value_is_no_header(tmp_path, first):
+    (tmp_path / "log").write_text(f",level\n2024-01-01,{first}\n2024-01-02,1.5\n2024-01-03,2.5\n")
+    with pytest.raises(jt.InputError, match="row 2, column 'level'"):
+        read(tmp_path / "log")
+
+
+def test_dates_without_a_name_in_the_last_column(tmp_path):
+    pd.DataFrame({"weather": WEATHER, "": DAYS}).to_csv(tmp_path / "log", index=False)
+    assert read(tmp_path / "log")[1].observation.argmax(1).tolist() == [0, 1, 2, 1]

@@ -5,22 +5,23 @@ from typing import TYPE_CHECKING
 # These lines are the one list of exported names. Type checkers read them as imports. At run time
 # each name loads on first use, so that `jtdnet --help` does not wait for JAX.
 if TYPE_CHECKING:
-    from jtdnet.checks import InputError as InputError
+    from jtdnet.chunks.streams import sample as sample
+    from jtdnet.common.checks import InputError as InputError
     from jtdnet.discovery.api import discover as discover
     from jtdnet.display.questions import draw as draw
     from jtdnet.formats.pomdp import pomdp_world as pomdp_world
-    from jtdnet.learners.base import Info as Info
-    from jtdnet.learners.base import Learner as Learner
     from jtdnet.learners.batch import batch_monte_carlo as batch_monte_carlo
     from jtdnet.learners.batch import batch_td as batch_td
-    from jtdnet.learners.belief import belief_td as belief_td
+    from jtdnet.learners.belief.rule import belief_td as belief_td
     from jtdnet.learners.bptt import bptt as bptt
     from jtdnet.learners.custom import custom_learner as custom_learner
     from jtdnet.learners.gradient import gtd as gtd
     from jtdnet.learners.gradient import tdc as tdc
-    from jtdnet.learners.least_squares import least_squares_td as least_squares_td
+    from jtdnet.learners.least_squares.rule import least_squares_td as least_squares_td
     from jtdnet.learners.monte_carlo import monte_carlo as monte_carlo
     from jtdnet.learners.options import option_td as option_td
+    from jtdnet.learners.parts.base import Info as Info
+    from jtdnet.learners.parts.base import Learner as Learner
     from jtdnet.learners.td import td as td
     from jtdnet.learners.traces import td_lambda as td_lambda
     from jtdnet.network.answers import Answer as Answer
@@ -38,6 +39,9 @@ if TYPE_CHECKING:
     from jtdnet.network.questions import Question as Question
     from jtdnet.network.questions import function_question as function_question
     from jtdnet.network.questions import linear_question as linear_question
+    from jtdnet.network.space import Experience as Experience
+    from jtdnet.network.space import Option as Option
+    from jtdnet.network.space import Space as Space
     from jtdnet.recorded.api import fit as fit
     from jtdnet.recorded.api import predict as predict
     from jtdnet.running.many import run_many as run_many
@@ -45,10 +49,6 @@ if TYPE_CHECKING:
     from jtdnet.running.run import Result as Result
     from jtdnet.running.run import replay as replay
     from jtdnet.running.run import run as run
-    from jtdnet.running.sampling import sample as sample
-    from jtdnet.space import Experience as Experience
-    from jtdnet.space import Option as Option
-    from jtdnet.space import Space as Space
     from jtdnet.sweeps.api import sweep as sweep
     from jtdnet.worlds.base import World as World
     from jtdnet.worlds.base import with_options as with_options
@@ -64,6 +64,6 @@ if TYPE_CHECKING:
     from jtdnet.worlds.walks import random_walk as random_walk
     from jtdnet.worlds.walks import ring as ring
 else:
-    from jtdnet.lazy import exports as _exports
+    from jtdnet.common.lazy import exports as _exports
 
     __all__, __getattr__, __dir__ = _exports(__name__)

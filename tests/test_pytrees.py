@@ -5,7 +5,7 @@ import itertools
 import jax
 
 import jtdnet as jt
-from jtdnet.arrays import pytree
+from jtdnet.common.arrays import pytree
 
 
 def test_rules_with_the_same_fields_have_different_structures():

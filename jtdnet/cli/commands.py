@@ -46,7 +46,7 @@ def reproduce(
     source
         For pomdps: a folder of .pomdp files. For discovery: a folder of maps in .txt files.
     """
-    from jtdnet import checks
+    from jtdnet.common import checks
     from jtdnet.display.page import write_report
     from jtdnet.experiments import NAMES, PAPER, in_turn
     from jtdnet.experiments.common import Request

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 import jtdnet as jt
+from jtdnet.chunks.streams import seed_key
 from jtdnet.discovery.api import DEFAULT_MAX_NODES, Discovery
 from jtdnet.display import drawing
 from jtdnet.display.progress import progress_stages
@@ -19,7 +20,6 @@ from jtdnet.recorded.account import say_how_read, warn_of_unused
 from jtdnet.recorded.guess import guessed_data
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
-from jtdnet.running.sampling import seed_key
 from jtdnet.spec.fields import Count, Settings, Whole, checked, read_toml
 from jtdnet.spec.sections import build_world
 from jtdnet.worlds.finite import FiniteWorld

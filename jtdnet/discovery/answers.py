@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.arrays import Table, pytree, select
-from jtdnet.learners.base import Hyperparameters, Info, Learner, checked_inputs
-from jtdnet.learners.belief import BeliefTD
+from jtdnet.common.arrays import Table, pytree, select
+from jtdnet.learners.belief.rule import BeliefTD
+from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, checked_inputs
 from jtdnet.network import belief
 from jtdnet.network.belief import Model
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 class Tracking(NamedTuple):

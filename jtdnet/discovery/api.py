@@ -8,19 +8,19 @@ from typing import Literal
 import jax
 import numpy as np
 
-from jtdnet import checks, printing
-from jtdnet.arrays import is_traced
-from jtdnet.checks import InputError
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import is_traced
+from jtdnet.common.checks import InputError
 from jtdnet.discovery.answers import FixedBelief
 from jtdnet.discovery.growth import with_one_step_nodes
 from jtdnet.discovery.rivals import Miss
 from jtdnet.discovery.routes import by_beliefs, by_merging
-from jtdnet.learners.base import Learner
-from jtdnet.learners.belief import BeliefTD, belief_td
+from jtdnet.learners.belief.rule import BeliefTD, belief_td
+from jtdnet.learners.parts.base import Learner
 from jtdnet.network.belief import DEFAULT_UNITS, belief_answer
 from jtdnet.network.builders import sequence_node, tree
 from jtdnet.network.questions import MAX_NODES, Node, Question, linear_question
-from jtdnet.space import Experience, Space, checked_experience
+from jtdnet.network.space import Experience, Space, checked_experience
 
 DEFAULT_MAX_NODES = 1024  # room for a maze of several hundred states
 FEWEST_STEPS = 100  # fewer leave next to nothing to hold out

@@ -11,7 +11,7 @@ import numpy as np
 from jtdnet.discovery.graph import UNKNOWN
 from jtdnet.discovery.growth import Candidate, LinearModel
 from jtdnet.discovery.past import Past
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 SURE = 4  # standard errors to claim something, since many things are tested
 PLAUSIBLE = 2  # standard errors within which something is not ruled out

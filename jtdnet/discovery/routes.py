@@ -7,20 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jtdnet.arrays import PyTree, scan
+from jtdnet.chunks.streams import same_draws, seed_key
+from jtdnet.common.arrays import PyTree, scan
 from jtdnet.discovery.automaton import find_automaton
 from jtdnet.discovery.evidence import Evidence
 from jtdnet.discovery.graph import UNKNOWN, Graph, Trail, row_kinds
 from jtdnet.discovery.growth import Growth, LinearModel, grow
 from jtdnet.discovery.rivals import MOST_STEPS, Miss, misses
-from jtdnet.learners.belief import BeliefTD
-from jtdnet.learners.store import Steps
+from jtdnet.learners.belief.rule import BeliefTD
+from jtdnet.learners.belief.store import Steps
 from jtdnet.network import belief
 from jtdnet.network.belief import Model
+from jtdnet.network.space import Experience
 from jtdnet.network.symbols import Alphabet
 from jtdnet.running.run import replay
-from jtdnet.running.sampling import same_draws, seed_key
-from jtdnet.space import Experience
 
 HELD_OUT = 0.2  # of the steps: enough to test on, and most are left to learn from
 MOST_HELD_OUT = 500_000  # a belief is held in memory for each

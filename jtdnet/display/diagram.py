@@ -14,10 +14,10 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
+from jtdnet.common.printing import clipped
 from jtdnet.display.arrangement import Box, arranged
 from jtdnet.display.drawing import DPI
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
-from jtdnet.printing import clipped
 
 MOST_PIXELS, LONGEST_SIDE = 4e7, 2**15
 LONGEST_NAME, LONGEST_CONDITION = 30, 24

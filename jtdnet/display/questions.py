@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jtdnet.arrays import is_traced
-from jtdnet.checks import InputError
+from jtdnet.common.arrays import is_traced
+from jtdnet.common.checks import InputError
 from jtdnet.formats.output import replacing
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 

@@ -8,11 +8,11 @@ import numpy as np
 import optax
 
 import jtdnet as jt
+from jtdnet.chunks.streams import advance_stream
 from jtdnet.display.progress import progress_bar
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments.common import Request
 from jtdnet.formats.output import make_folder, write_csv
-from jtdnet.running.sampling import advance_stream
 
 STEPS, SCORED, PARTS = 10_000_000, 100_000, 9
 UNITS, TRUNCATION, INTERVAL = 16, 64, 32

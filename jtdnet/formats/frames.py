@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 from jtdnet.formats.source import Chunk, Column, Source, Type, folded
 
 NULL = "NaN"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 from jtdnet.formats.frames import Frame, Parquet
 from jtdnet.formats.source import Source
 from jtdnet.formats.table import Table

@@ -15,7 +15,7 @@ from typing import Any
 import filelock
 import numpy as np
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 
 NO_LOCKS = errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtdnet import checks
-from jtdnet.checks import InputError
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
 from jtdnet.formats.pomdp_tokens import INDEX, NAME, NUMBER, Tokens
 from jtdnet.formats.text import read_text
 from jtdnet.worlds.base import Policy

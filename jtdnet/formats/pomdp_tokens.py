@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 INDEX = re.compile(r"[0-9]{1,18}")

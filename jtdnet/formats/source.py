@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jtdnet import checks
-from jtdnet.checks import InputError
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
 
 Column = list[str] | np.ndarray
 """Cells as text, or as numbers where the log stores them so."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 from jtdnet.formats.layout import (
     END,
     SAMPLE,

@@ -14,7 +14,7 @@ from typing import Any, TextIO
 
 import charset_normalizer
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 
 BLOCK = 2**20
 MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's

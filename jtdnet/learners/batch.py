@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree
-from jtdnet.checks import InputError
-from jtdnet.learners.base import LearnerState
-from jtdnet.learners.episodes import begun, held, unless_terminal
+from jtdnet.common.arrays import PyTree
+from jtdnet.common.checks import InputError
+from jtdnet.common.linear_algebra import pseudo_inverse, solve
 from jtdnet.learners.monte_carlo import Outcomes, require_lineage
-from jtdnet.linear_algebra import pseudo_inverse, solve
+from jtdnet.learners.parts.base import LearnerState
+from jtdnet.learners.parts.episodes import begun, held, unless_terminal
 from jtdnet.network.answers import Answer, Features, require_linear_answer
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
-from jtdnet.space import Experience, checked_experience
+from jtdnet.network.space import Experience, checked_experience
 
 
 class Batch(NamedTuple):

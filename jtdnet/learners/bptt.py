@@ -24,12 +24,12 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from jtdnet import checks
-from jtdnet.arrays import PyTree, count_on, pytree, select, static, take
-from jtdnet.checks import InputError
-from jtdnet.learners.base import Hyperparameters, Info, Learner, checked, empty_window
-from jtdnet.learners.episodes import held, idle_nodes, split_reset, unless_terminal
-from jtdnet.learners.optimizers import (
+from jtdnet.common import checks
+from jtdnet.common.arrays import PyTree, count_on, pytree, select, static, take
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, checked, empty_window
+from jtdnet.learners.parts.episodes import held, idle_nodes, split_reset, unless_terminal
+from jtdnet.learners.parts.optimizers import (
     Optimizer,
     checked_optimizer,
     default_alpha,
@@ -40,7 +40,7 @@ from jtdnet.learners.optimizers import (
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, checked_answer
 from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 Window = tuple[PyTree, Experience, Array]
 """For each step: the hidden state before it, the step, and whether its `start` is a reset's."""

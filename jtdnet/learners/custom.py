@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet import checks
-from jtdnet.arrays import PyTree, pytree, static
-from jtdnet.learners.base import Hyperparameters, Info, Learner, with_defaults
+from jtdnet.common import checks
+from jtdnet.common.arrays import PyTree, pytree, static
+from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, with_defaults
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience, checked_step
+from jtdnet.network.space import Experience, checked_step
 
 
 @pytree

@@ -28,11 +28,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jtdnet.arrays import PyTree, pytree, select, static
-from jtdnet.checks import InputError
-from jtdnet.learners.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
-from jtdnet.learners.episodes import held, split_reset, unless_terminal
-from jtdnet.learners.optimizers import (
+from jtdnet.common.arrays import PyTree, pytree, select, static
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
+from jtdnet.learners.parts.episodes import held, split_reset, unless_terminal
+from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
@@ -43,7 +43,7 @@ from jtdnet.learners.optimizers import (
 )
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, checked_answer, forget
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 class Carried(NamedTuple):

@@ -21,9 +21,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, push, pytree
-from jtdnet.checks import InputError
-from jtdnet.learners.base import (
+from jtdnet.common.arrays import PyTree, push, pytree
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import (
     Hyperparameters,
     Info,
     Learner,
@@ -31,8 +31,8 @@ from jtdnet.learners.base import (
     checked,
     empty_window,
 )
-from jtdnet.learners.episodes import begun, held, unless_terminal
-from jtdnet.learners.optimizers import (
+from jtdnet.learners.parts.episodes import begun, held, unless_terminal
+from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
@@ -48,7 +48,7 @@ from jtdnet.network.answers import (
 )
 from jtdnet.network.graph import Lineage, lineage
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 class Outcomes(NamedTuple):

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import pytree, static
-from jtdnet.checks import InputError
-from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState, checked
-from jtdnet.learners.episodes import begun, unless_idle, unless_terminal
-from jtdnet.learners.off_policy import importance_ratio, unsupported, while_executed
-from jtdnet.learners.optimizers import (
+from jtdnet.common.arrays import pytree, static
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, LearnerState, checked
+from jtdnet.learners.parts.episodes import begun, unless_idle, unless_terminal
+from jtdnet.learners.parts.off_policy import importance_ratio, unsupported, while_executed
+from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
@@ -37,7 +37,7 @@ from jtdnet.network.answers import (
     require_linear_answer,
 )
 from jtdnet.network.questions import OptionQuestion, Question
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 @pytree

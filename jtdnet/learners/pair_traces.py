@@ -18,16 +18,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import pytree
-from jtdnet.learners.base import (
+from jtdnet.common.arrays import pytree
+from jtdnet.learners.parts.base import (
     Hyperparameters,
     Info,
     Learner,
     LearnerState,
     checked,
 )
-from jtdnet.learners.episodes import begun, held, unless_terminal
-from jtdnet.learners.optimizers import (
+from jtdnet.learners.parts.episodes import begun, held, unless_terminal
+from jtdnet.learners.parts.optimizers import (
     Transformation,
     default_alpha,
     init_optimizer,
@@ -37,7 +37,7 @@ from jtdnet.learners.optimizers import (
 from jtdnet.network.answers import LinearAnswer, forget
 from jtdnet.network.graph import reachable
 from jtdnet.network.questions import LinearQuestion
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 @pytree

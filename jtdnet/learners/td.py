@@ -15,16 +15,16 @@ without them `begun`, `forget` and each `unless_` change nothing; see episodes.p
 import chex
 from jax import Array
 
-from jtdnet.arrays import PyTree, pytree
-from jtdnet.learners.base import (
+from jtdnet.common.arrays import PyTree, pytree
+from jtdnet.learners.parts.base import (
     Hyperparameters,
     Info,
     Learner,
     LearnerState,
     checked,
 )
-from jtdnet.learners.episodes import begun, unless_idle, unless_terminal
-from jtdnet.learners.optimizers import (
+from jtdnet.learners.parts.episodes import begun, unless_idle, unless_terminal
+from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
@@ -35,7 +35,7 @@ from jtdnet.learners.optimizers import (
 )
 from jtdnet.network.answers import Answer, checked_answer, forget
 from jtdnet.network.questions import Question, refuse_options
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 @pytree

@@ -22,9 +22,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import push, pytree
-from jtdnet.checks import InputError
-from jtdnet.learners.base import (
+from jtdnet.common.arrays import push, pytree
+from jtdnet.common.checks import InputError
+from jtdnet.learners.pair_traces import PairTraces
+from jtdnet.learners.parts.base import (
     Hyperparameters,
     Info,
     Learner,
@@ -32,8 +33,8 @@ from jtdnet.learners.base import (
     checked,
     empty_window,
 )
-from jtdnet.learners.episodes import begun, held, unless_terminal
-from jtdnet.learners.optimizers import (
+from jtdnet.learners.parts.episodes import begun, held, unless_terminal
+from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
@@ -42,7 +43,6 @@ from jtdnet.learners.optimizers import (
     squared,
     update,
 )
-from jtdnet.learners.pair_traces import PairTraces
 from jtdnet.network.answers import (
     MAX_WEIGHTS,
     Answer,
@@ -54,7 +54,7 @@ from jtdnet.network.answers import (
 )
 from jtdnet.network.graph import Lineage, lineage, reachable
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 class Window(NamedTuple):

@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import PyTree, add_at, pytree, static, take
-from jtdnet.checks import InputError
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import PyTree, add_at, pytree, static, take
+from jtdnet.common.checks import InputError
 from jtdnet.network import features as feature_parts
 from jtdnet.network.features import Feature, History, Part, Sight
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience, Space
+from jtdnet.network.space import Experience, Space
 
 OUTPUTS = ("logistic", "identity", "clipped")
 LOSSES = ("squared", "cross_entropy")

@@ -15,9 +15,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtdnet import checks, printing
-from jtdnet.arrays import pytree, static, take
-from jtdnet.checks import InputError
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import pytree, static, take
+from jtdnet.common.checks import InputError
 from jtdnet.network.answers import MAX_WEIGHTS
 from jtdnet.network.questions import Question
 from jtdnet.network.symbols import Alphabet

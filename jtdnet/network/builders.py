@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jtdnet import checks
-from jtdnet.arrays import is_traced
-from jtdnet.checks import InputError
+from jtdnet.common import checks
+from jtdnet.common.arrays import is_traced
+from jtdnet.common.checks import InputError
 from jtdnet.network.questions import MAX_NODES, Node, Question, linear_question
-from jtdnet.space import Space
+from jtdnet.network.space import Space
 
 MAX_CHAIN = 1024
 

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import PyTree, one_hot, pytree, static
-from jtdnet.checks import InputError
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import PyTree, one_hot, pytree, static
+from jtdnet.common.checks import InputError
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, forget, linear_answer
 from jtdnet.network.features import Feature
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 class Output(NamedTuple):

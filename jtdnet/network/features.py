@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
-from jtdnet.arrays import one_hot, over_runs
-from jtdnet.checks import InputError
-from jtdnet.space import Experience, Space
+from jtdnet.common import checks
+from jtdnet.common.arrays import one_hot, over_runs
+from jtdnet.common.checks import InputError
+from jtdnet.network.space import Experience, Space
 
 NAMES = ("bias", "action", "observation", "pair", "state", "predictions")
 MAX_ONE_HOT = 2**22

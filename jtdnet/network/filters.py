@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import one_hot, pytree, static
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import one_hot, pytree, static
 from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
-from jtdnet.space import Space
+from jtdnet.network.space import Space
 
 DECAYS = np.array([0.5, 0.75, 0.9, 0.97, 0.99])
 DEFAULT_PERIOD, SHORTEST_PERIOD, MOST_LAGGED = 512, 4, 2**14

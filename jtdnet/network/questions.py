@@ -10,11 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import Table, is_traced, over_runs, pairwise_sum, pytree, spread, static, take
-from jtdnet.checks import InputError
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import (
+    Table,
+    is_traced,
+    over_runs,
+    pairwise_sum,
+    pytree,
+    spread,
+    static,
+    take,
+)
+from jtdnet.common.checks import InputError
 from jtdnet.network.dependence import dependence
-from jtdnet.space import Space
+from jtdnet.network.space import Space
 
 MAX_NODES = 2**16
 

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import Table, is_traced, pytree, static, take
-from jtdnet.checks import InputError
+from jtdnet.common.arrays import Table, is_traced, pytree, static, take
+from jtdnet.common.checks import InputError
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion
 

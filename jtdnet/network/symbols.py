@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.space import Experience, Space
+from jtdnet.network.space import Experience, Space
 
 
 class Alphabet:

@@ -11,8 +11,8 @@ from typing import Any, Literal
 import jax
 from pydantic import Field
 
-from jtdnet import checks
-from jtdnet.checks import InputError
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
 from jtdnet.formats.output import replacing, sole_writer
 from jtdnet.formats.toml import toml_text
 from jtdnet.network.questions import require_linear

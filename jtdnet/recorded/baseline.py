@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import in_precision
-from jtdnet.learners.episodes import held
+from jtdnet.common.arrays import in_precision
+from jtdnet.learners.parts.episodes import held
 from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.roots import Roots, roots_of
+from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.model import Model
-from jtdnet.space import Experience, checked_step
 
 
 class RunningMean:

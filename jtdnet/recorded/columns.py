@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtdnet import checks
-from jtdnet.checks import InputError
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
 from jtdnet.formats import cells
 from jtdnet.formats.source import Column, Source, Type
 from jtdnet.recorded.schema import Data, Schema

@@ -13,14 +13,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jtdnet import printing
-from jtdnet.arrays import PyTree, in_precision
-from jtdnet.chunk import Learned, Own, Shared
+from jtdnet.chunks.learning import learn_chunk
+from jtdnet.chunks.streams import same_draws, seed_key
+from jtdnet.chunks.types import Learned, Own, Shared
+from jtdnet.common import printing
+from jtdnet.common.arrays import PyTree, in_precision
+from jtdnet.common.tuples import WithExtras
 from jtdnet.display.progress import progress_bar
 from jtdnet.formats.digits import csv_lines
 from jtdnet.formats.output import cell, replacing, write_csv
-from jtdnet.learners.base import Learner
+from jtdnet.learners.parts.base import Learner
 from jtdnet.network.questions import LinearQuestion, require_linear
+from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.baseline import RunningMean
 from jtdnet.recorded.model import FILE, Model
 from jtdnet.recorded.scoring import Score, Scorer, horizons, pooled
@@ -28,11 +32,7 @@ from jtdnet.recorded.survey import Survey
 from jtdnet.running.advance import bin_ends, even_part
 from jtdnet.running.curves import DIVERGED
 from jtdnet.running.faster import faster
-from jtdnet.running.learning import learn_chunk
-from jtdnet.running.sampling import same_draws, seed_key
-from jtdnet.space import Experience, checked_step
 from jtdnet.spec.sections import Method
-from jtdnet.tuples import WithExtras
 
 OUTPUTS = ("predictions.csv", "predictions.png", "scores.csv", "curve.csv", "curve.png", FILE)
 CHUNK, MOST_NUMBERS_IN_CHUNK = 2**15, 2**21

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jtdnet.arrays import PyTree
-from jtdnet.checks import InputError
+from jtdnet.common.arrays import PyTree
+from jtdnet.common.checks import InputError
 from jtdnet.formats.output import (
     DamagedFileError,
     library_versions,

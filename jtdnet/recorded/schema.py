@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from jtdnet import checks
+from jtdnet.common import checks
 from jtdnet.formats import cells
-from jtdnet.space import Space
+from jtdnet.network.space import Space
 from jtdnet.spec.fields import Settings
 
 NO_ACTION = "step"

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import in_precision
+from jtdnet.common.arrays import in_precision
 from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.roots import Roots
+from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.baseline import RunningMean, data_part
 from jtdnet.running.outcomes import UNSETTLED, Worth, worked_back
-from jtdnet.space import Experience, checked_step
 
 
 class Score(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jtdnet.network.space import Experience
 from jtdnet.recorded.schema import Data, Schema
-from jtdnet.space import Experience
 
 
 class Rows(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 from jtdnet.formats import cells
 from jtdnet.formats.logs import open_log
 from jtdnet.formats.source import Chunk

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, scan
-from jtdnet.chunk import Learned, Own, Shared, Sums
-from jtdnet.learners.base import Hyperparameters, Learner
+from jtdnet.chunks.learning import learn_chunk, no_sums
+from jtdnet.chunks.streams import Stream, advance_stream, same_draws, split_key, start_stream
+from jtdnet.chunks.types import Learned, Own, Shared, Sums
+from jtdnet.common.arrays import PyTree, scan
+from jtdnet.learners.parts.base import Hyperparameters, Learner
+from jtdnet.network.space import Experience
 from jtdnet.running.faster import faster
-from jtdnet.running.learning import learn_chunk, no_sums
-from jtdnet.running.sampling import Stream, advance_stream, same_draws, split_key, start_stream
-from jtdnet.space import Experience
 from jtdnet.worlds.base import World
 
 

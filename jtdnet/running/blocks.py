@@ -18,9 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, Table, in_precision
-from jtdnet.chunk import Learned
-from jtdnet.learners.base import Hyperparameters, Learner
+from jtdnet.chunks.types import Learned
+from jtdnet.common.arrays import PyTree, Table, in_precision
+from jtdnet.learners.parts.base import Hyperparameters, Learner
 from jtdnet.running.advance import Plan, RunState, advance_run, even_part, start_run
 from jtdnet.running.contexts import jax_contexts, within_contexts
 from jtdnet.running.faster import faster

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtdnet.chunk import Sums
+from jtdnet.chunks.types import Sums
 from jtdnet.running.advance import bin_ends
 
 MEASURES = ("rmse", "empirical_rmse", "mean_node_rmse", "one_step_rmse")

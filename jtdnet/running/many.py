@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
-from jtdnet.arrays import PyTree, is_traced
-from jtdnet.checks import InputError
-from jtdnet.chunk import Learned
-from jtdnet.learners.base import Learner, checked_hyperparameters
+from jtdnet.chunks.types import Learned
+from jtdnet.common import checks
+from jtdnet.common.arrays import PyTree, is_traced
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import Learner, checked_hyperparameters
 from jtdnet.running import blocks
 from jtdnet.running.advance import Plan, RunState, bin_ends
 from jtdnet.running.pairing import check_pairing, truth_table

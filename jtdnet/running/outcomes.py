@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, in_precision, scan
-from jtdnet.checks import InputError
-from jtdnet.learners.episodes import held, split_reset
+from jtdnet.common.arrays import PyTree, in_precision, scan
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.episodes import held, split_reset
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.roots import Roots, roots_of
+from jtdnet.network.space import Experience, checked_experience
 from jtdnet.running.faster import faster
-from jtdnet.space import Experience, checked_experience
 
 UNSETTLED = 1e-4
 

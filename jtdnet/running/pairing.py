@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jtdnet.arrays import Table, is_traced
-from jtdnet.checks import InputError
-from jtdnet.learners.base import Learner
+from jtdnet.common.arrays import Table, is_traced
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import Learner
 from jtdnet.network.questions import FunctionQuestion, LinearQuestion, OptionQuestion
 from jtdnet.worlds.base import World
 from jtdnet.worlds.finite import FiniteWorld

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import PyTree, Table, in_precision
-from jtdnet.checks import InputError
-from jtdnet.chunk import Learned
-from jtdnet.learners.base import Hyperparameters, Learner, checked_hyperparameters
+from jtdnet.chunks.streams import same_draws, seed_key
+from jtdnet.chunks.types import Learned
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import PyTree, Table, in_precision
+from jtdnet.common.checks import InputError
 from jtdnet.learners.custom import CustomLearner
+from jtdnet.learners.parts.base import Hyperparameters, Learner, checked_hyperparameters
+from jtdnet.network.space import Experience, checked_experience
 from jtdnet.running.advance import Plan, RunState, advance_replay, advance_run, bin_ends, start_run
 from jtdnet.running.pairing import check_pairing, truth_table
-from jtdnet.running.sampling import same_draws, seed_key
 from jtdnet.running.sharding import on_any_mesh
-from jtdnet.space import Experience, checked_experience
 from jtdnet.worlds.base import World
 
 DEFAULT_BIN = 1000

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 from jax.sharding import PartitionSpec
 
-from jtdnet.arrays import PyTree, varying_alike
+from jtdnet.common.arrays import PyTree, varying_alike
 
 
 def on_any_mesh(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:

@@ -7,7 +7,7 @@ that of release 0.1, which its keys adjust; so does a folder or model that was m
 from typing import Any
 
 from jtdnet.formats.toml import toml_pairs
-from jtdnet.learners.least_squares import fits
+from jtdnet.learners.least_squares.rule import fits
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 
 MOST_WEIGHTS = 2**22

@@ -9,8 +9,8 @@ from typing import Annotated, Any, TypeVar
 import pydantic
 from pydantic import BeforeValidator, Field
 
-from jtdnet import checks
-from jtdnet.checks import InputError
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
 from jtdnet.formats.text import read_text
 
 

@@ -17,10 +17,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jtdnet.arrays import in_precision
-from jtdnet.learners.base import Learner
-from jtdnet.running.sampling import advance_stream, seed_key, start_stream
-from jtdnet.space import Experience
+from jtdnet.chunks.streams import advance_stream, seed_key, start_stream
+from jtdnet.common.arrays import in_precision
+from jtdnet.learners.parts.base import Learner
+from jtdnet.network.space import Experience
 from jtdnet.worlds.base import World
 
 # These name a call or say where it runs, and do not change what it computes.

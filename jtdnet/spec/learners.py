@@ -8,12 +8,13 @@ import optax
 from jax.tree_util import Partial
 from pydantic import Field
 
-from jtdnet.learners import belief, least_squares
-from jtdnet.learners.base import Learner
+from jtdnet.learners.belief import rule as belief
 from jtdnet.learners.bptt import bptt
 from jtdnet.learners.gradient import gtd, tdc
+from jtdnet.learners.least_squares import rule as least_squares
 from jtdnet.learners.monte_carlo import monte_carlo
 from jtdnet.learners.options import option_td
+from jtdnet.learners.parts.base import Learner
 from jtdnet.learners.td import td
 from jtdnet.learners.traces import td_lambda
 from jtdnet.network.answers import Answer

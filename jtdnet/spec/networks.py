@@ -11,7 +11,7 @@ from jtdnet.network.cells import Cell, gru_answer
 from jtdnet.network.features import Feature, History
 from jtdnet.network.filters import DEFAULT_PERIOD, FilterAnswer, filter_answer
 from jtdnet.network.questions import Node, Question, linear_question
-from jtdnet.space import Space
+from jtdnet.network.space import Space
 from jtdnet.spec.fields import Count, Fraction, Settings, Whole, checked
 
 

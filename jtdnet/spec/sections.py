@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jtdnet import checks
-from jtdnet.checks import InputError
-from jtdnet.learners.base import Learner, checked_hyperparameters
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import Learner, checked_hyperparameters
 from jtdnet.network.answers import Answer
 from jtdnet.network.belief import BeliefAnswer
 from jtdnet.network.cells import Cell
 from jtdnet.network.filters import FilterAnswer
 from jtdnet.network.questions import Question
-from jtdnet.space import Space
+from jtdnet.network.space import Space
 from jtdnet.spec import fingerprints
 from jtdnet.spec.defaults import first_method, todays_method
 from jtdnet.spec.fields import checked

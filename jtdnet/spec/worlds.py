@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import Field
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 from jtdnet.formats.pomdp import pomdp_world
 from jtdnet.formats.text import read_text
-from jtdnet.space import Option
+from jtdnet.network.space import Option
 from jtdnet.spec.fields import Count, Fraction, Settings, checked
 from jtdnet.worlds import grids, walks
 from jtdnet.worlds.base import World, with_options

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import h5py
 
-from jtdnet import checks
-from jtdnet.checks import InputError
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
 from jtdnet.formats.output import replacing, sole_writer
 from jtdnet.sweeps.driver import complete
 from jtdnet.sweeps.folder import Folder

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jtdnet import checks
-from jtdnet.checks import InputError
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
 from jtdnet.spec import sections
 from jtdnet.spec.fields import as_toml
 from jtdnet.spec.kinds import KINDS

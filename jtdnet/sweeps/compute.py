@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtdnet.arrays import PyTree
+from jtdnet.common.arrays import PyTree
 from jtdnet.formats.states import added_since
 from jtdnet.running import blocks
 from jtdnet.running.advance import Plan

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from jtdnet.display.progress import progress_bar
-from jtdnet.learners.belief import BeliefTD
-from jtdnet.learners.least_squares import LeastSquaresTD
+from jtdnet.learners.belief.rule import BeliefTD
+from jtdnet.learners.least_squares.rule import LeastSquaresTD
 from jtdnet.spec.defaults import in_a_line
 from jtdnet.sweeps import compute
 from jtdnet.sweeps.compute import Progress

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 from jtdnet.running.blocks import Threads
 from jtdnet.sweeps import worker
 from jtdnet.sweeps.compute import Progress, advance_block

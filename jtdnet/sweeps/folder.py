@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 from jtdnet.formats.output import (
     DamagedFileError,
     library_versions,

@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 
-from jtdnet import checks
-from jtdnet.checks import InputError
-from jtdnet.learners.base import checked_hyperparameters
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import checked_hyperparameters
 from jtdnet.running.blocks import Problem
 from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.run import DEFAULT_BIN

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jtdnet.common.printing import counted
 from jtdnet.formats.output import library_versions
-from jtdnet.learners.belief import BeliefTD
+from jtdnet.learners.belief.rule import BeliefTD
 from jtdnet.network.questions import OptionQuestion
-from jtdnet.printing import counted
 from jtdnet.spec.defaults import FIRST_LEARNERS
 from jtdnet.sweeps.compute import Progress, advance_block, from_version
 from jtdnet.sweeps.folder import FORMAT_VERSION, Folder

@@ -12,7 +12,7 @@ from typing import Any
 
 import jax
 
-from jtdnet.checks import InputError
+from jtdnet.common.checks import InputError
 
 SWITCH = "JTDNET_TUNED"
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
-from jtdnet.arrays import PyTree, varying_alike
+from jtdnet.common.arrays import PyTree, varying_alike
 from jtdnet.tuned.devices import Function, by_device
 from jtdnet.tuned.xla import one_kernel
 

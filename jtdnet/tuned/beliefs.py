@@ -12,10 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtdnet.arrays import PyTree, take, varying_alike
-from jtdnet.chunk import Learned, Own, Shared, Sums
-from jtdnet.learners.base import Learner
-from jtdnet.learners.belief import (
+from jtdnet.chunks.types import Learned, Own, Shared, Sums
+from jtdnet.common.arrays import PyTree, take, varying_alike
+from jtdnet.learners.belief.rule import (
     INTERVAL,
     BeliefState,
     BeliefTD,
@@ -23,9 +22,10 @@ from jtdnet.learners.belief import (
     mixed,
     until_update,
 )
-from jtdnet.learners.store import Steps, packed
+from jtdnet.learners.belief.store import Steps, packed
+from jtdnet.learners.parts.base import Learner
 from jtdnet.network.questions import LinearQuestion
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 from jtdnet.tuned.xla import one_kernel
 
 
@@ -36,8 +36,9 @@ def served(learner: Learner) -> bool:
 def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
     learner, experience, alpha = shared.learner, own.experience, own.hyperparameters["alpha"]
     assert isinstance(learner, BeliefTD)
-    count, began = len(experience.action), own.state.steps
-    steps = jax.vmap(learner.as_symbols)(experience, began + jnp.arange(count, dtype=jnp.int32))
+    room, began = len(experience.action), own.state.steps
+    count = room if shared.count is None else shared.count
+    steps = jax.vmap(learner.as_symbols)(experience, began + jnp.arange(room, dtype=jnp.int32))
     steps = jax.tree.map(lambda x: jnp.pad(x, [(0, INTERVAL)] + [(0, 0)] * (x.ndim - 1)), steps)
 
     def stretch(carry: tuple[BeliefState, Array, Array]) -> tuple[BeliefState, Array, Array]:
@@ -55,10 +56,10 @@ def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> 
         state = learner.learn_if_due(state._replace(store=store), experience, alpha, _in_turn)
         return varying_alike((state, found, done + length), own)
 
-    empty = jnp.zeros((count + INTERVAL, 1 + (experience.start is not None), len(learner.question)))
+    empty = jnp.zeros((room + INTERVAL, 1 + (experience.start is not None), len(learner.question)))
     start = varying_alike((own.state, empty, jnp.int32(0)), own)
     state, found, _ = lax.while_loop(lambda carry: carry[2] < count, stretch, start)
-    y_next, y_start = found[:count, 0], found[:count, -1]
+    y_next, y_start = found[:room, 0], found[:room, -1]
     y = jnp.concatenate([own.state.y[None], y_next[:-1]])
     info, _ = jax.vmap(learner.report)(y, y_start, y_next, experience)
     truth = own.truth if shared.table is None else take(shared.table, own.truth)
@@ -72,7 +73,7 @@ def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> 
     def binned(rows: Array) -> Array:
         return rows.sum(0)[None] if bins == 1 else jax.ops.segment_sum(rows, shared.bins, bins)
 
-    state = state._replace(y=y_next[-1])
+    state = state._replace(y=take(y_next, count - 1))
     return Learned(state, jax.tree.map(binned, each), y_next if record else None)
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.chunk import Learned, Own, Shared
+from jtdnet.chunks.types import Learned, Own, Shared
 from jtdnet.tuned import xla
 from jtdnet.tuned.kernel import Kernel
 from jtdnet.tuned.node_lanes import NodeLanes

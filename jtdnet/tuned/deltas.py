@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtdnet.arrays import PyTree, pairwise_sum, scan, take
+from jtdnet.common.arrays import PyTree, pairwise_sum, scan, take
 from jtdnet.learners.bptt import BPTT
-from jtdnet.learners.episodes import unless_terminal
+from jtdnet.learners.parts.episodes import unless_terminal
 from jtdnet.network.answers import forget
 from jtdnet.network.questions import LinearQuestion
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 from jtdnet.tuned import xla
 
 

@@ -9,7 +9,7 @@ from jax.experimental.custom_partitioning import ArrayMapping, SdyShardingRule, 
 from jax.extend import core
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec, use_abstract_mesh
 
-from jtdnet.arrays import PyTree
+from jtdnet.common.arrays import PyTree
 
 Function = Callable[[PyTree, PyTree], PyTree]
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtdnet.arrays import PyTree, pairwise_sum, take
+from jtdnet.common.arrays import PyTree, pairwise_sum, take
 from jtdnet.tuned import xla
 
 MOST_SETS = 32  # each is a branch of the program

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtdnet.arrays import PyTree, scan, take, varying_alike
+from jtdnet.common.arrays import PyTree, scan, take, varying_alike
 from jtdnet.network.cells import GRU
 from jtdnet.network.features import Sight
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 from jtdnet.tuned import gated, xla
 from jtdnet.tuned.arithmetic import logistic
 

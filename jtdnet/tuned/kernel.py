@@ -14,15 +14,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.arrays import PyTree, pairwise_sum, select, spread, take
-from jtdnet.learners.base import Hyperparameters, Info, Learner, LearnerState
-from jtdnet.learners.episodes import split_reset, unless_terminal
+from jtdnet.common.arrays import PyTree, pairwise_sum, select, spread, take
+from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, LearnerState
+from jtdnet.learners.parts.episodes import split_reset, unless_terminal
 from jtdnet.learners.td import TD
 from jtdnet.learners.traces import Window, WindowTraces
 from jtdnet.network.answers import LinearAnswer, forget
 from jtdnet.network.graph import lineage
 from jtdnet.network.questions import FunctionQuestion, LinearQuestion, Question, require_linear
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 from jtdnet.tuned.arithmetic import logistic
 from jtdnet.tuned.vectors import LANES, round_up, stage, widen
 from jtdnet.tuned.xla import after

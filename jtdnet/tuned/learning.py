@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import jax
 
-from jtdnet.chunk import Learned, Own, Shared
-from jtdnet.learners.base import Learner, ending
+from jtdnet.chunks.types import Learned, Own, Shared
 from jtdnet.learners.custom import CustomLearner
+from jtdnet.learners.parts.base import Learner, ending
 from jtdnet.tuned import beliefs, blocks, recurrent, xla
 from jtdnet.tuned.batching import by_layout, in_turn
 from jtdnet.tuned.kernel import served

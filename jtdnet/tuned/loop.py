@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, pairwise_sum, scan, spread, take
-from jtdnet.chunk import Learned, Own, Shared, Sums
-from jtdnet.learners.base import Info
+from jtdnet.chunks.types import Learned, Own, Shared, Sums
+from jtdnet.common.arrays import PyTree, pairwise_sum, scan, spread, take
+from jtdnet.learners.parts.base import Info
 from jtdnet.tuned.kernel import Carry, Kernel
 from jtdnet.tuned.vectors import LANES, add_in_place, stage
 from jtdnet.tuned.xla import apart

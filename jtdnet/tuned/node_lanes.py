@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import pairwise_sum, take
+from jtdnet.common.arrays import pairwise_sum, take
 from jtdnet.network.answers import Features, LinearAnswer
 from jtdnet.network.features import Part
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 from jtdnet.tuned.vectors import (
     FEATURES_IN_REGISTERS,
     LANES,

@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtdnet.arrays import PyTree, pairwise_sum, scan, take, varying_alike
-from jtdnet.chunk import Learned, Own, Shared, Sums
-from jtdnet.learners.base import checked_inputs
+from jtdnet.chunks.types import Learned, Own, Shared, Sums
+from jtdnet.common.arrays import PyTree, pairwise_sum, scan, take, varying_alike
 from jtdnet.learners.bptt import BPTT, RecurrentState
-from jtdnet.learners.episodes import unless_terminal
-from jtdnet.learners.optimizers import descend, squared
+from jtdnet.learners.parts.base import checked_inputs
+from jtdnet.learners.parts.episodes import unless_terminal
+from jtdnet.learners.parts.optimizers import descend, squared
 from jtdnet.network.answers import forget
 from jtdnet.network.cells import GRU
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 from jtdnet.tuned import gru
 from jtdnet.tuned.deltas import by_node, deltas
 

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import take
-from jtdnet.learners.base import Learner
+from jtdnet.common.arrays import take
+from jtdnet.learners.parts.base import Learner
 from jtdnet.network.answers import Features, LinearAnswer
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 from jtdnet.tuned.kernel import served
 from jtdnet.tuned.node_lanes import is_looked_up
 from jtdnet.tuned.vectors import chained, stage, sum_in_groups

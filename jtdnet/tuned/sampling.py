@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jtdnet.arrays import PyTree
+from jtdnet.common.arrays import PyTree
 from jtdnet.tuned.batching import fused
 from jtdnet.tuned.xla import one_kernel
 from jtdnet.worlds.base import World

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.arrays import PyTree, T, pairwise_sum
+from jtdnet.common.arrays import PyTree, T, pairwise_sum
 from jtdnet.tuned.xla import apart
 
 LANES = 16

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jtdnet.arrays import PyTree
+from jtdnet.common.arrays import PyTree
 
 ONE_KERNEL = "xla_cpu_small_call"
 OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # unasked, XLA uses half of an AVX-512 vector

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import PyTree, Table
-from jtdnet.space import Option, Space
-from jtdnet.tuples import WithExtras
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import PyTree, Table
+from jtdnet.common.tuples import WithExtras
+from jtdnet.network.space import Option, Space
 
 Policy = Sequence[float] | Mapping[str, float] | None
 

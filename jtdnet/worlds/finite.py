@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import Table, pytree, static, take
-from jtdnet.checks import InputError
-from jtdnet.space import Space
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import Table, pytree, static, take
+from jtdnet.common.checks import InputError
+from jtdnet.network.space import Space
 from jtdnet.worlds.base import Policy, Transition, World, draw
 
 MAX_TABLE = 2**25

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jtdnet import checks
-from jtdnet.checks import InputError
-from jtdnet.space import Option
+from jtdnet.common import checks
+from jtdnet.common.checks import InputError
+from jtdnet.network.space import Option
 from jtdnet.worlds.base import Policy, with_options
 from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
 

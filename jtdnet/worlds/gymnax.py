@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
-from jtdnet.arrays import PyTree, Table, pytree, static
-from jtdnet.checks import InputError
-from jtdnet.space import Space
+from jtdnet.common import checks
+from jtdnet.common.arrays import PyTree, Table, pytree, static
+from jtdnet.common.checks import InputError
+from jtdnet.network.space import Space
 from jtdnet.worlds.base import Policy, Transition, World, settled
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import take
-from jtdnet.space import Space
+from jtdnet.common.arrays import take
+from jtdnet.network.space import Space
 from jtdnet.worlds.base import World
 from jtdnet.worlds.custom import custom_world
 

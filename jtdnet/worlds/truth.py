@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jtdnet.arrays import Table, is_traced
-from jtdnet.checks import InputError
-from jtdnet.linear_algebra import solve
+from jtdnet.common.arrays import Table, is_traced
+from jtdnet.common.checks import InputError
+from jtdnet.common.linear_algebra import solve
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question, require_linear
-from jtdnet.space import Space
+from jtdnet.network.space import Space
 from jtdnet.worlds.base import World
 from jtdnet.worlds.finite import FiniteWorld
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jtdnet import checks
+from jtdnet.common import checks
 from jtdnet.worlds.base import Policy
 from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
 

@@ -7,9 +7,9 @@ import pytest
 from helpers import FIGURE_1A_SPACE, LEFT_RIGHT, assert_trees_close, figure_1a, random_experience
 
 import jtdnet as jt
-from jtdnet.learners.hindsight import expected_counts
-from jtdnet.learners.recycling import cheapest_swap
-from jtdnet.learners.store import Steps, packed, windows
+from jtdnet.learners.belief.hindsight import expected_counts
+from jtdnet.learners.belief.recycling import cheapest_swap
+from jtdnet.learners.belief.store import Steps, packed, windows
 from jtdnet.network import belief
 from jtdnet.network.symbols import Alphabet
 

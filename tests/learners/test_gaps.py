@@ -14,7 +14,7 @@ MIX = np.array([[1.0, 0, 2], [0, 0, 3]])
 # Each target, and for each of its two nodes the observations that it reads.
 TARGETS = [
     (lambda o, y: o[:2] * o[1:], ["pq", "qr"]),
-    (lambda o, y: jnp.stack([o[0] > 1e5, (20 < o[1]) & (o[1] < 21)]), ["p", "q"]),
+    (lambda o, y: jnp.stack([o[0] > 1e5, (o[1] > 20) & (o[1] < 21)]), ["p", "q"]),
     (lambda o, y: MIX @ o + y, ["pr", "r"]),
     (lambda o, y: (MIX * o[None]).sum(1), ["pr", "r"]),
     (lambda o, y: jnp.where(o[2] == 7, o[:2], y), ["pr", "qr"]),

@@ -6,7 +6,7 @@ from helpers import LEFT_RIGHT, assert_trees_close, random_experience
 from scipy.signal import lfilter
 
 import jtdnet as jt
-from jtdnet.learners.regression import best_shares, ridge
+from jtdnet.learners.least_squares.regression import best_shares, ridge
 from jtdnet.network import filters
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -35,9 +35,8 @@ def observed(path, columns):
     )
 
 
-@pytest.mark.parametrize("name", PROGRAM["interface"])
-def test_arguments_and_fields_stay_and_new_ones_are_optional(name):
-    released, today = PROGRAM["interface"][name], program_0_1.interface(getattr(jt, name))
+def assert_interface_stays(name, released):
+    today = program_0_1.interface(getattr(jt, name))
     assert name in jt.__all__
     by_position = [argument[0] for argument in released if argument[1] == "POSITIONAL_OR_KEYWORD"]
     assert [argument[0] for argument in today[: len(by_position)]] == by_position
@@ -46,6 +45,11 @@ def test_arguments_and_fields_stay_and_new_ones_are_optional(name):
         kind_today, default_today = found.pop(argument)
         assert kind_today == kind and default in (None, default_today), argument
     assert all(default is not None for _, default in found.values())
+
+
+@pytest.mark.parametrize("name", PROGRAM["interface"])
+def test_arguments_and_fields_stay_and_new_ones_are_optional(name):
+    assert_interface_stays(name, PROGRAM["interface"][name])
 
 
 def test_spec_keys_stay():

@@ -10,7 +10,7 @@ import pytest
 from helpers import LEFT_RIGHT, assert_trees_close, figure_1a, random_experience
 
 import jtdnet as jt
-from jtdnet.running.sampling import fold_in
+from jtdnet.chunks.streams import fold_in
 from jtdnet.tuned import arithmetic, sampling
 
 pytestmark = pytest.mark.optimised

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
-from jtdnet.arrays import PyTree, in_precision, scan, take
+from jtdnet.common import checks
+from jtdnet.common.arrays import PyTree, in_precision, scan, take
+from jtdnet.network.space import Experience
 from jtdnet.running.faster import F, faster
 from jtdnet.running.sharding import on_any_mesh
-from jtdnet.space import Experience
 from jtdnet.worlds.base import World, cumulative, draw
 from jtdnet.worlds.finite import FiniteWorld
 

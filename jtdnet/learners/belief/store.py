@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtdnet.arrays import take
+from jtdnet.common.arrays import take
 from jtdnet.network.symbols import Alphabet
 
 MOST_NUMBERS = 2**22

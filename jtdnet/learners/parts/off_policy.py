@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.checks import SUM_TOLERANCE, InputError
+from jtdnet.common.checks import SUM_TOLERANCE, InputError
 from jtdnet.network.questions import OptionQuestion
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 def importance_ratio(question: OptionQuestion, experience: Experience, c: Array) -> Array:

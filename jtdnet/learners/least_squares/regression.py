@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtdnet.linear_algebra import solve
+from jtdnet.common.linear_algebra import solve
 
 
 def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) -> Array:

@@ -10,12 +10,12 @@ import optax
 from jax import Array
 from jax.tree_util import Partial
 
-from jtdnet.arrays import PyTree, select
-from jtdnet.checks import InputError
-from jtdnet.learners.episodes import idle_nodes
+from jtdnet.common.arrays import PyTree, select
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.episodes import idle_nodes
 from jtdnet.network.answers import LinearAnswer
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 Optimizer: TypeAlias = optax.GradientTransformation | Callable[[Any], Any] | None
 Transformation: TypeAlias = optax.GradientTransformation | None

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jtdnet.arrays import PyTree
-from jtdnet.learners.base import Hyperparameters, Learner
-from jtdnet.space import Experience
+from jtdnet.common.arrays import PyTree
+from jtdnet.learners.parts.base import Hyperparameters, Learner
+from jtdnet.network.space import Experience
 
 
 class Shared(NamedTuple):
@@ -16,7 +16,9 @@ class Shared(NamedTuple):
     table: Array | None
     """True values `[states, n]`, if `Own.truth` holds states."""
     bins: Array
-    """The bin of each step, counted from the chunk's first."""
+    """The row of the sums that each step is added to."""
+    count: Array | None = None
+    """How many of the steps to take, if not all. The rest have the last row, which is spare."""
 
 
 class Own(NamedTuple):

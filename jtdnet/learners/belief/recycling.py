@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtdnet.learners.store import evenly
+from jtdnet.learners.belief.store import evenly
 from jtdnet.network.belief import Model
 
 OFFSETS = 1009

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.arrays import PyTree, add_at, scan, take
-from jtdnet.chunk import Learned, Own, Shared, Sums
+from jtdnet.chunks.types import Learned, Own, Shared, Sums
+from jtdnet.common.arrays import PyTree, add_at, scan, take
 
 
 def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:

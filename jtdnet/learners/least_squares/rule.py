@@ -18,8 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
-from jtdnet.arrays import (
+from jtdnet.common import checks
+from jtdnet.common.arrays import (
     PyTree,
     add_at,
     count_on,
@@ -32,17 +32,17 @@ from jtdnet.arrays import (
     take,
     when,
 )
-from jtdnet.checks import InputError
-from jtdnet.learners import belief
-from jtdnet.learners.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
-from jtdnet.learners.episodes import held, split_reset, unless_idle, unless_terminal
-from jtdnet.learners.regression import best_shares, ridge
+from jtdnet.common.checks import InputError
+from jtdnet.learners.belief import rule as belief
+from jtdnet.learners.least_squares.regression import best_shares, ridge
+from jtdnet.learners.parts.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
+from jtdnet.learners.parts.episodes import held, split_reset, unless_idle, unless_terminal
 from jtdnet.network import filters
 from jtdnet.network.answers import MAX_WEIGHTS, forget
 from jtdnet.network.filters import FilterAnswer, Filters, Habits, filter_answer
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.roots import Roots, roots_of
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 DEFAULT_MEMORY = 50_000
 MOST_COLUMNS = 1024

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import is_traced
-from jtdnet.checks import InputError
-from jtdnet.tuples import WithExtras
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import is_traced
+from jtdnet.common.checks import InputError
+from jtdnet.common.tuples import WithExtras
 
 
 class _Step(NamedTuple):

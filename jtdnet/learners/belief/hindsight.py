@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.arrays import scan
-from jtdnet.learners.store import Steps
+from jtdnet.common.arrays import scan
+from jtdnet.learners.belief.store import Steps
 from jtdnet.network.belief import Model, rows, through, weighed
 
 EachWindow = Callable[[Callable], Callable]

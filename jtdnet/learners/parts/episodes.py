@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.arrays import PyTree, select
-from jtdnet.checks import InputError
-from jtdnet.learners.base import LearnerState
+from jtdnet.common.arrays import PyTree, select
+from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.base import LearnerState
 from jtdnet.network.answers import Answer
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience
+from jtdnet.network.space import Experience
 
 
 def unless_terminal(y_tilde: Array, experience: Experience) -> Array:

@@ -31,23 +31,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks
-from jtdnet.arrays import count_on, doubling_interval, pytree, scan, select, static, when
-from jtdnet.checks import InputError
-from jtdnet.learners.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
-from jtdnet.learners.episodes import held, split_reset, unless_terminal
-from jtdnet.learners.hindsight import EachWindow, expected_counts
-from jtdnet.learners.logits import Training, adam_step, kept_possible
-from jtdnet.learners.off_policy import reweighted, unsupported
-from jtdnet.learners.recycling import Swap, cheapest_swap, noise
-from jtdnet.learners.store import Steps, empty_store, remember, windows
+from jtdnet.common import checks
+from jtdnet.common.arrays import count_on, doubling_interval, pytree, scan, select, static, when
+from jtdnet.common.checks import InputError
+from jtdnet.learners.belief.hindsight import EachWindow, expected_counts
+from jtdnet.learners.belief.logits import Training, adam_step, kept_possible
+from jtdnet.learners.belief.recycling import Swap, cheapest_swap, noise
+from jtdnet.learners.belief.store import Steps, empty_store, remember, windows
+from jtdnet.learners.parts.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
+from jtdnet.learners.parts.episodes import held, split_reset, unless_terminal
+from jtdnet.learners.parts.off_policy import reweighted, unsupported
 from jtdnet.network import belief
 from jtdnet.network.answers import forget
 from jtdnet.network.belief import BeliefAnswer, Logits, Model, belief_answer
 from jtdnet.network.graph import lineage
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
+from jtdnet.network.space import Experience
 from jtdnet.network.symbols import Alphabet
-from jtdnet.space import Experience
 
 # Stored states go on under these numbers, so another value needs a setting of its own.
 DEFAULT_ALPHA, DEFAULT_MEMORY = 0.15, 2**17

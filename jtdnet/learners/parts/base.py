@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet import checks, printing
-from jtdnet.arrays import PyTree, is_traced
-from jtdnet.checks import InputError
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import PyTree, is_traced
+from jtdnet.common.checks import InputError
 from jtdnet.network.questions import Question
-from jtdnet.space import Experience, checked_step
+from jtdnet.network.space import Experience, checked_step
 
 Hyperparameters = Mapping[str, Any]
 Step = TypeVar("Step", bound=Callable[..., Any])

@@ -1,0 +1,1 @@
+"""The plain path: drawing a chunk of experience, and learning from it."""

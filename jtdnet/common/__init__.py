@@ -1,0 +1,1 @@
+"""What every other folder uses: arrays, checks of input and printing."""

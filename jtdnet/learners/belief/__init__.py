@@ -1,0 +1,1 @@
+"""TD learning of a belief network. Start at `rule.py`."""

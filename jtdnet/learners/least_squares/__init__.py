@@ -1,0 +1,1 @@
+"""Least-squares TD for a bank of filters. Start at `rule.py`."""

@@ -1,0 +1,1 @@
+"""What the rules are made of: the interface, episodes, optimizers and importance ratios."""

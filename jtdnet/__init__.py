@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 # These lines are the one list of exported names. Type checkers read them as imports. At run time
 # each name loads on first use, so that `jtdnet --help` does not wait for JAX.
 if TYPE_CHECKING:
-    from jtdnet.chunks.streams import sample as sample
     from jtdnet.common.checks import InputError as InputError
     from jtdnet.discovery.api import discover as discover
     from jtdnet.display.questions import draw as draw
@@ -49,6 +48,7 @@ if TYPE_CHECKING:
     from jtdnet.running.run import Result as Result
     from jtdnet.running.run import replay as replay
     from jtdnet.running.run import run as run
+    from jtdnet.running.sampling import sample as sample
     from jtdnet.sweeps.api import sweep as sweep
     from jtdnet.worlds.base import World as World
     from jtdnet.worlds.base import with_options as with_options

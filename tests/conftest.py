@@ -2,6 +2,11 @@ import jax
 import pytest
 from hypothesis import settings
 
+from jtdnet.running import programs as compiling
+
+# How long compiling takes must not decide what a test finds in the log.
+compiling.PATIENCE_SECONDS = 3600
+
 # The library must not lean on silent broadcasting between ranks.
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -1,18 +1,20 @@
 """Scanning a learner over one chunk of experience, and summing its errors."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtdnet.chunks.types import Learned, Own, Shared, Sums
-from jtdnet.common.arrays import PyTree, add_at, scan, take
+from jtdnet.common.arrays import PyTree, add_at, scan_some, take
 
 
 def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
-    """The next state, the sums of `bins` bins, and every prediction if `record`."""
+    """The next state, `bins` rows of sums, and every prediction if `record`."""
     learner = shared.learner
-    scored = np.array(learner.question.scored)
+    scored, nodes = np.array(learner.question.scored), len(learner.question)
 
     def step(carry: tuple[PyTree, Sums], inputs: PyTree) -> tuple[PyTree, Array | None]:
         (state, sums), (experience, truth, bin) = carry, inputs
@@ -29,9 +31,17 @@ def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned
         sums = jax.tree.map(lambda rows, values: add_at(rows, bin, values), sums, new)
         return (state, sums), info.prediction if record else None
 
-    start = own.state, no_sums(bins, 0 if own.truth is None else len(learner.question))
-    (state, sums), predictions = scan(step, start, (own.experience, own.truth, shared.bins))
+    start = own.state, no_sums(bins, 0 if own.truth is None else nodes)
+    y = jnp.zeros((*learner.stream_shape, nodes)) if record else None
+    inputs = own.experience, own.truth, shared.bins
+    (state, sums), predictions = scan_some(step, start, inputs, shared.limit, y)
     return Learned(state, sums, predictions)
+
+
+def learn_group(shared: Shared, own: Own, *, many: bool, bins: int, record: bool) -> Learned:
+    """`learn_chunk` for one run or `many`. Their axis comes first, but in experience after time."""
+    learn = functools.partial(learn_chunk, shared, bins=bins, record=record)
+    return jax.vmap(learn, (Own(0, 0, 1, 1),))(own) if many else learn(own)  # type: ignore[arg-type]
 
 
 def no_sums(bins: int, nodes: int) -> Sums:

@@ -1,7 +1,8 @@
 """Drawing experience from a world. Step t depends on the key and on t, and on nothing else."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +10,13 @@ import numpy as np
 from jax import Array
 
 from jtdnet.common import checks
-from jtdnet.common.arrays import PyTree, in_precision, scan, take
+from jtdnet.common.arrays import PyTree, is_key, scan_some, take
+from jtdnet.learners.parts.base import Learner
 from jtdnet.network.space import Experience
-from jtdnet.running.faster import F, faster
-from jtdnet.running.sharding import on_any_mesh
 from jtdnet.worlds.base import World, cumulative, draw
 from jtdnet.worlds.finite import FiniteWorld
 
+F = TypeVar("F", bound=Callable[..., Any])
 Words = tuple[Array, Array]
 
 
@@ -35,6 +36,38 @@ class Stream(NamedTuple):
     """The observation from the latest reset; None in a world that shows none."""
 
 
+class RunState(NamedTuple):
+    """All that a run needs to go on."""
+
+    learner: PyTree
+    world: PyTree
+    """The `Stream` of experience."""
+
+
+class Source(NamedTuple):
+    """What the streams of a group share."""
+
+    world: World
+    table: PyTree = None
+    """The true values `[states, n]`. Only a noisy world reads them."""
+    limit: Array | None = None
+    """How many steps to draw, if not all. The rest are zeros."""
+
+
+class Luck(NamedTuple):
+    """All that a step needs beside its stream. It is drawn for a whole chunk at once."""
+
+    choice: Array
+    """The action, or the option after the actions."""
+    noise: PyTree
+    for_option: PyTree
+    """Two uniforms: for the option's action, and for its end."""
+    very_first: PyTree
+
+
+Drawn = tuple[Stream, Experience, Array | None]
+
+
 def same_draws(function: F) -> F:
     """JAX has a setting that changes what a key gives. Inside `function` it is at its default."""
 
@@ -48,7 +81,8 @@ def same_draws(function: F) -> F:
 
 def seed_key(seed: int) -> Array:
     """`jax.random.key(seed)`, whatever kind of key JAX is set to make."""
-    return jax.random.key(seed, impl="threefry2x32")
+    words: Any = np.array([0, seed], np.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 @same_draws
@@ -63,73 +97,114 @@ def start_stream(world: World, key: Array) -> Stream:
     return Stream(jax.random.key_data(step_key), jnp.int32(0), state, belief, ended, option, start)
 
 
-def advance_stream(
-    world: World, stream: Stream, steps: int, table: Array | None = None, tuned: bool = True
-) -> tuple[Stream, Experience, Array | None]:
-    """The next steps, and what scores them: states, or in a noisy world `belief @ table`."""
-    return faster(draw_steps, tuned)((world, table), stream, steps=steps, tuned=tuned)
+@same_draws
+def start_run(shared: tuple[World, Learner], key: Array) -> RunState:
+    world, learner = shared
+    world_key, learner_key = split_key(key)
+    if learner.stream_shape:
+        keys = jax.random.split(world_key, learner.stream_shape)
+        stream = jax.vmap(start_stream, (None, 0))(world, keys)
+    else:
+        stream = start_stream(world, world_key)
+    shown = stream.state if world.space.states else None
+    return RunState(learner.init(learner_key, shown), stream)
+
+
+def fold_in(key: Array | Words, data: Array) -> Words:
+    """`jax.random.fold_in` for each element, on keys given as their two words."""
+
+    def one(first: Array, second: Array, data: Array) -> Words:
+        key = jax.random.wrap_key_data(jnp.stack([first, second]), impl="threefry2x32")
+        first, second = jax.random.key_data(jax.random.fold_in(key, data))
+        return first, second
+
+    return jax.vmap(one)(*jnp.broadcast_arrays(*key, data))
+
+
+def draw_group(shared: Source, streams: Stream, *, many: bool, steps: int) -> Drawn:
+    """`draw_steps` for the streams of one run or of `many`."""
+    return draw_steps(shared, streams, steps=steps)
 
 
 @same_draws
-def draw_steps(
-    shared: tuple[World, Array | None], stream: Stream, *, steps: int, tuned: bool
-) -> tuple[Stream, Experience, Array | None]:
-    (world, table), fold = shared, faster(fold_in, tuned)
-    key, times = _counter(stream, jnp.arange(steps, dtype=jnp.int32))
-    words = fold(key, times)
-    # A derived key is already a hash, so its bits give the action without a second one.
-    choices = draw(cumulative(world.policy), _uniform(words[0]))
+def draw_steps(shared: Source, streams: Stream, *, steps: int, fold: Callable = fold_in) -> Drawn:
+    """The next steps, and what scores them: states, or in a noisy world `belief @ table`.
 
-    noise = None
+    The streams may have leading axes, which in the steps come after time.
+    """
+    world, table, count = shared
+
+    def mapped(function: Callable, axis: int = 0) -> Callable:
+        for _ in streams.steps.shape:
+            function = jax.vmap(function, out_axes=axis)
+        return function
+
+    def moved_on(stream: Stream) -> Stream:
+        key, time = _counter(stream, jnp.int32(steps) if count is None else count)
+        return stream._replace(key=jnp.stack(key), steps=time)
+
+    luck = mapped(functools.partial(_luck, world, steps, fold), 1)(streams)
+    step = mapped(functools.partial(_step, world, table))
+    first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), luck)
+    example = None if count is None else jax.eval_shape(step, streams, first)[1]
+    streams, (experience, truth) = scan_some(step, streams, luck, count, example)
+    return mapped(moved_on)(streams), experience, truth
+
+
+def _luck(world: World, steps: int, fold: Callable, stream: Stream) -> Luck:
+    key, times = _counter(stream, jnp.arange(steps, dtype=jnp.int32))
+    words, noise = fold(key, times), None
     if not isinstance(world, FiniteWorld):
         noise = jnp.stack(words, 1)
     elif world.moves.index.shape[-1] > 1 or world.symbols.index.shape[-1] > 1:
         noise = _uniforms(fold(words, jnp.int32(0)))
-    luck = _uniforms(fold(words, jnp.int32(2**30))) if world.space.options else None
+    return Luck(
+        # A derived key is already a hash, so its bits give the action without a second one.
+        draw(cumulative(world.policy), _uniform(words[0])),
+        noise,
+        _uniforms(fold(words, jnp.int32(2**30))) if world.space.options else None,
+        None if stream.start is None else times == 0,
+    )
 
-    def step(stream: Stream, inputs: tuple[Array, PyTree, PyTree, PyTree]) -> PyTree:
-        (action, noise, luck, very_first), belief = inputs, stream.belief
-        done = terminal = next_start = truth = option = probability = going_on = None
-        if stream.option is not None:
-            action, option, probability = _follow(world, stream.option, action, luck[0])
-        if isinstance(world, FiniteWorld):
-            uniforms = jnp.zeros(2, jnp.float32) if noise is None else noise
-            state, symbol = world.move(uniforms, stream.state, action)
-            observation = take(world.codes, symbol).astype(float)
-            if belief is not None:
-                belief = world.update_belief(belief, action, symbol)
-            if table is not None:
-                truth = state if belief is None else belief @ table
-        else:
-            key = jax.random.wrap_key_data(noise, impl="threefry2x32")
-            moved = world.step(key, stream.state, action)
-            (state, observation, done), terminal, next_start = moved, moved.terminal, moved.start
-        shown = jnp.asarray(state, jnp.int32) if world.space.states else None
-        if option is not None:
-            beta = take(jnp.stack(world.space.terminations(observation)), jnp.maximum(option, 0))
-            ends = luck[1] < beta.astype(jnp.float32)
-            going_on = jnp.where(ends if done is None else ends | done, -1, option)
-        start = None
-        if stream.start is not None:
-            after_reset = very_first if stream.ended is None else very_first | stream.ended
-            start = jnp.where(after_reset, stream.start, jnp.nan)
-        experience = Experience(
-            action,
-            observation,
-            shown,
-            stream.ended,
-            option,
-            probability,
-            terminal=terminal,
-            start=start,
-        )
-        stream = Stream(stream.key, stream.steps, state, belief, done, going_on, next_start)
-        return stream, (experience, truth)
 
-    very_first = None if stream.start is None else times == 0
-    stream, (experience, truth) = scan(step, stream, (choices, noise, luck, very_first))
-    key, time = _counter(stream, jnp.int32(steps))
-    return stream._replace(key=jnp.stack(key), steps=time), experience, truth
+def _step(world: World, table: Array | None, stream: Stream, inputs: Luck) -> PyTree:
+    (action, noise, luck, very_first), belief = inputs, stream.belief
+    done = terminal = next_start = truth = option = probability = going_on = None
+    if stream.option is not None:
+        action, option, probability = _follow(world, stream.option, action, luck[0])
+    if isinstance(world, FiniteWorld):
+        uniforms = jnp.zeros(2, jnp.float32) if noise is None else noise
+        state, symbol = world.move(uniforms, stream.state, action)
+        observation = take(world.codes, symbol).astype(float)
+        if belief is not None:
+            belief = world.update_belief(belief, action, symbol)
+        if table is not None:
+            truth = state if belief is None else belief @ table
+    else:
+        key = jax.random.wrap_key_data(noise, impl="threefry2x32")
+        moved = world.step(key, stream.state, action)
+        (state, observation, done), terminal, next_start = moved, moved.terminal, moved.start
+    shown = jnp.asarray(state, jnp.int32) if world.space.states else None
+    if option is not None:
+        beta = take(jnp.stack(world.space.terminations(observation)), jnp.maximum(option, 0))
+        ends = luck[1] < beta.astype(jnp.float32)
+        going_on = jnp.where(ends if done is None else ends | done, -1, option)
+    start = None
+    if stream.start is not None:
+        after_reset = very_first if stream.ended is None else very_first | stream.ended
+        start = jnp.where(after_reset, stream.start, jnp.nan)
+    experience = Experience(
+        action,
+        observation,
+        shown,
+        stream.ended,
+        option,
+        probability,
+        terminal=terminal,
+        start=start,
+    )
+    stream = Stream(stream.key, stream.steps, state, belief, done, going_on, next_start)
+    return stream, (experience, truth)
 
 
 def _counter(stream: Stream, ahead: Array) -> tuple[Words, Array]:
@@ -152,17 +227,6 @@ def _follow(world: World, under_way: Array, choice: Array, luck: Array) -> tuple
     return action, jnp.maximum(choice - actions, -1), take(chances, action)
 
 
-def fold_in(key: Array | Words, data: Array) -> Words:
-    """`jax.random.fold_in` for each element, on keys given as their two words."""
-
-    def one(first: Array, second: Array, data: Array) -> Words:
-        key = jax.random.wrap_key_data(jnp.stack([first, second]), impl="threefry2x32")
-        first, second = jax.random.key_data(jax.random.fold_in(key, data))
-        return first, second
-
-    return jax.vmap(one)(*jnp.broadcast_arrays(*key, data))
-
-
 def _uniforms(words: Words) -> Array:
     return jnp.stack([_uniform(word) for word in words], 1)
 
@@ -174,7 +238,7 @@ def _uniform(word: Array) -> Array:
 @same_draws
 def split_key(key: Array) -> tuple[Array, Array]:
     """A run's keys for its world and its learner."""
-    if not jnp.issubdtype(getattr(key, "dtype", float), jax.dtypes.prng_key):
+    if not is_key(key):
         if jnp.shape(key) != (2,) or jnp.result_type(key) != jnp.uint32:
             raise checks.InputError("give a key from jax.random.key(seed), or an earlier state")
         key = jax.random.wrap_key_data(key, impl="threefry2x32")
@@ -184,30 +248,3 @@ def split_key(key: Array) -> tuple[Array, Array]:
         jax.random.bits(key, (2, 2), jnp.uint32), impl="threefry2x32"
     )
     return world, learner
-
-
-def sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
-    """The experience that `run` gives a learner with the same key.
-
-    Args:
-        world: Where the experience comes from.
-        key: One random key.
-        steps: How many steps to take.
-
-    Returns:
-        The world's start state, and an `Experience` with `steps` on the first axis.
-
-    Example:
-        >>> start, experience = jt.sample(jt.cycle(3), jax.random.key(0), 6)
-        >>> experience.observation[:, 0].tolist()
-        [0.0, 0.0, 1.0, 0.0, 0.0, 1.0]
-    """
-    draw = functools.partial(_sample, steps=checks.whole("steps", steps))
-    return on_any_mesh(draw, in_precision(world), key)
-
-
-@functools.partial(jax.jit, static_argnames="steps")
-def _sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
-    stream = start_stream(world, split_key(key)[0])
-    _, experience, _ = advance_stream(world, stream, steps)
-    return stream.state, experience

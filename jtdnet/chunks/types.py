@@ -17,7 +17,7 @@ class Shared(NamedTuple):
     """True values `[states, n]`, if `Own.truth` holds states."""
     bins: Array
     """The row of the sums that each step is added to."""
-    count: Array | None = None
+    limit: Array | None = None
     """How many of the steps to take, if not all. The rest have the last row, which is spare."""
 
 

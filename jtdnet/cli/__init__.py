@@ -47,7 +47,8 @@ class _Messages(logging.Handler):
         if record.levelno < logging.WARNING:
             print(record.getMessage(), flush=True)
         else:
-            print(f"warning: {record.getMessage()}", file=sys.stderr, flush=True)
+            label = "" if record.name == "jtdnet.compiling" else "warning: "
+            print(f"{label}{record.getMessage()}", file=sys.stderr, flush=True)
 
 
 def _fail(message: str, code: int) -> int:

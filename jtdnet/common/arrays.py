@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from jax.extend.core import get_opaque_trace_state
 
 T = TypeVar("T")
 Table = np.ndarray | Array
@@ -48,6 +49,13 @@ def pytree(cls: type[T]) -> type[T]:
 
 def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_transformed() -> bool:
+    """Whether this call is inside `jit`, `vmap`, `grad` or the like, whatever its arguments."""
+    here = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return here != get_opaque_trace_state()
 
 
 def in_precision(tree: T) -> T:
@@ -157,6 +165,48 @@ def scan(step: Callable, start: PyTree, inputs: PyTree, **options: Any) -> tuple
     """`lax.scan`, whose state may hold constants under `shard_map` too."""
     start = varying_alike(start, (start, inputs))
     return lax.scan(lambda *given: varying_alike(step(*given), start), start, inputs, **options)
+
+
+def scan_some(
+    step: Callable, start: PyTree, inputs: PyTree, count: Array | None, output: PyTree
+) -> tuple[PyTree, PyTree]:
+    """`scan` over the first `count` inputs, or all. `output` is shaped like one step's."""
+    if count is None:
+        return scan(step, start, inputs)
+
+    def body(index: Array, both: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+        def put(rows: Array, row: Array) -> Array:
+            row = row.astype(rows.dtype)
+            return lax.dynamic_update_index_in_dim(
+                rows, row, index, 0, allow_negative_indices=False
+            )
+
+        carry, new = step(both[0], jax.tree.map(lambda rows: take(rows, index), inputs))
+        return carry, jax.tree.map(put, both[1], new)
+
+    length = len(jax.tree.leaves(inputs)[0])
+    empty = jax.tree.map(lambda row: jnp.zeros((length, *row.shape), row.dtype), output)
+    return lax.fori_loop(jnp.int32(0), count, body, (start, empty))
+
+
+def on_host(function: Callable[..., Any], *trees: T) -> T:
+    """`jax.tree.map` in NumPy, which compiles nothing. A random key goes as its words."""
+
+    def apply(*leaves: Any) -> Any:
+        found = function(*map(as_numpy, leaves))
+        if is_key(leaves[0]):
+            return jax.random.wrap_key_data(found, impl=jax.random.key_impl(leaves[0]))
+        return found
+
+    return jax.tree.map(apply, *trees)
+
+
+def is_key(value: Any) -> bool:
+    return jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)
+
+
+def as_numpy(leaf: Any) -> np.ndarray:
+    return np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
 
 
 def over_runs(function: Any, run_axes: int) -> Any:

@@ -21,6 +21,7 @@ def in_turn(names: Iterable[str], request: Request) -> Generator[tuple[str, Sect
     Meanwhile the tables are computed on another thread, since a sweep starts and ends on one core.
     """
     from jtdnet.experiments import tables
+    from jtdnet.running.threads import in_these_contexts
 
     names = list(dict.fromkeys(names))
     sweeps = {n: importlib.import_module(f"{__name__}.{n}") for n in names if n not in TABLES}
@@ -30,7 +31,11 @@ def in_turn(names: Iterable[str], request: Request) -> Generator[tuple[str, Sect
             # What both threads need loads here; matplotlib, which is needed last, loads there.
             importlib.import_module("jtdnet.sweeps.api")
             thread.submit(importlib.import_module, "jtdnet.sweeps.plots")
-        computed = {n: thread.submit(getattr(tables, n), request) for n in names if n in TABLES}
+        computed = {
+            n: thread.submit(in_these_contexts(getattr(tables, n)), request)
+            for n in names
+            if n in TABLES
+        }
         for name, module in sweeps.items():
             yield name, getattr(module, name)(request)
         for name, table in computed.items():

@@ -8,11 +8,12 @@ import numpy as np
 import optax
 
 import jtdnet as jt
-from jtdnet.chunks.streams import advance_stream
+from jtdnet.chunks.streams import Source, draw_steps
 from jtdnet.display.progress import progress_bar
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments.common import Request
 from jtdnet.formats.output import make_folder, write_csv
+from jtdnet.running.faster import faster
 
 STEPS, SCORED, PARTS = 10_000_000, 100_000, 9
 UNITS, TRUNCATION, INTERVAL = 16, 64, 32
@@ -60,7 +61,7 @@ def patterning(request: Request) -> Section:
     predictions = run(state, steps=SCORED, record=True).predictions
     assert predictions is not None
     # A little longer, to settle the last returns.
-    draw = jax.jit(lambda stream: advance_stream(world, stream, SCORED + 200)[1])
+    draw = jax.jit(lambda stream: faster(draw_steps)(Source(world), stream, steps=SCORED + 200)[1])
     errors = []
     for index, y in enumerate(np.asarray(predictions)[..., 0]):
         seen = draw(jax.tree.map(lambda leaf, index=index: leaf[index], state.world))

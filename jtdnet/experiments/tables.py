@@ -14,11 +14,12 @@ import numpy as np
 from jax import Array
 
 import jtdnet as jt
+from jtdnet.chunks.choices import compile_briefly
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments import published
 from jtdnet.experiments.common import Request
 from jtdnet.formats.output import write_csv
-from jtdnet.running.compiling import quickly_compiled
+from jtdnet.running.faster import faster
 
 RUNS = 100
 WORLD = jt.random_walk(7, show_state=True)
@@ -121,7 +122,7 @@ def _errors(
     lengths: tuple[int, ...],
 ) -> Errors:
     seeds, truth = request.seeds(RUNS), jt.true_values(WORLD, question).T
-    program = quickly_compiled(learn, *_sampler()(np.int32(0)))
+    program = faster(compile_briefly)(jax.jit(learn).lower(*_sampler()(np.int32(0))))
     runs = [jax.device_get(program(*_sampler()(np.int32(seed)))) for seed in seeds]
     for index, steps in enumerate(lengths):
         for method in runs[0]:
@@ -133,7 +134,7 @@ def _sampler() -> Callable[[Any], tuple[Array, jt.Experience]]:
     def sample(seed: Array) -> tuple[Array, jt.Experience]:
         return jt.sample(WORLD, jax.random.key(seed), max(ONLINE_STEPS))
 
-    return quickly_compiled(sample, np.int32(0))
+    return faster(compile_briefly)(jax.jit(sample).lower(np.int32(0)))
 
 
 def _mean(values: np.ndarray) -> tuple[float, float]:

@@ -216,15 +216,16 @@ class Space:
 
 
 def checked_experience(
-    space: Space, given: Experience, lead: tuple[int, ...], ended: Any = False
+    space: Space, given: Experience, lead: tuple[int, ...], ended: Any = False, xp: Any = jnp
 ) -> Experience:
     """Recorded experience, after `checked_step` and a check of each value against the space.
 
     What follows a true end is marked as `first`. `ended` says whether one came just before.
+    With NumPy as `xp`, nothing is compiled.
     """
     if space.states and given.state is None:
         raise InputError("this space shows the state, so the experience needs its `state` field")
-    checked = checked_step(space, given if space.states else given._replace(state=None), lead)
+    checked = checked_step(space, given if space.states else given._replace(state=None), lead, xp)
     if not is_traced((given.observation, given.missing)):
         seen = True if given.missing is None else ~np.asarray(given.missing, bool)
         _check_values(space, np.asarray(given.observation, float), seen)
@@ -235,13 +236,15 @@ def checked_experience(
         is_traced(ended) or not np.any(ended)
     ):
         return checked
-    never = jnp.zeros(lead, bool)
+    never = xp.zeros(lead, bool)
     ends = never if checked.terminal is None else checked.terminal
-    after = jnp.concatenate([never[:1] | ended, ends[:-1]])
+    after = xp.concatenate([never[:1] | xp.asarray(ended), ends[:-1]])
     return checked._replace(first=after if checked.first is None else after | checked.first)
 
 
-def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Experience:
+def checked_step(
+    space: Space, given: Experience, lead: tuple[int, ...], xp: Any = jnp
+) -> Experience:
     """`given` in the dtypes that learners use, after checking its shapes against `lead`."""
     if not isinstance(given, Experience):
         raise InputError(f"expected an Experience, not a {type(given).__name__}")
@@ -257,7 +260,7 @@ def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Expe
         if not traced and count and array.size and not 0 <= array.min() <= array.max() < count:
             bad = array.min() if array.min() < 0 else array.max()
             raise InputError(f"{what} must lie between 0 and {count - 1}, but one is {bad}")
-        return jnp.asarray(array, jnp.int32)
+        return xp.asarray(array, jnp.int32)
 
     dtypes: dict[str, Any] = {
         "first": bool,
@@ -272,20 +275,20 @@ def checked_step(space: Space, given: Experience, lead: tuple[int, ...]) -> Expe
         checks.shaped("start", given.start, np.shape(given.observation))
     if not is_traced(given):
         _check_marks(space, given)
-    observation, missing = jnp.asarray(given.observation, float), None
+    observation, missing = xp.asarray(given.observation, float), None
     if given.missing is not None:
         checks.shaped("missing", given.missing, observation.shape)
-        missing, worthless = jnp.asarray(given.missing, bool), ~jnp.isfinite(observation)
+        missing, worthless = xp.asarray(given.missing, bool), ~xp.isfinite(observation)
         if given.terminal is not None:
-            worthless |= jnp.asarray(given.terminal, bool)[..., None]
-        observation = jnp.where(missing & worthless, 0, observation)
+            worthless |= xp.asarray(given.terminal, bool)[..., None]
+        observation = xp.where(missing & worthless, 0, observation)
     return Experience(
         indices("actions", given.action, len(space.actions)),
         observation,
         None if given.state is None else indices("states", given.state, space.states),
-        start=None if given.start is None else jnp.asarray(given.start, float),
+        start=None if given.start is None else xp.asarray(given.start, float),
         missing=missing,
-        **{name: jnp.asarray(getattr(given, name), dtype) for name, dtype in extras.items()},
+        **{name: xp.asarray(getattr(given, name), dtype) for name, dtype in extras.items()},
     )
 
 

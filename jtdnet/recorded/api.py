@@ -18,8 +18,10 @@ from jtdnet.formats.toml import toml_text
 from jtdnet.network.questions import require_linear
 from jtdnet.recorded.account import say_how_read, warn_of_unused
 from jtdnet.recorded.guess import guessed_data
-from jtdnet.recorded.learning import OUTPUTS, Report, learn_from
+from jtdnet.recorded.learning import learn_from
 from jtdnet.recorded.model import FILE, Model
+from jtdnet.recorded.outputs import OUTPUTS
+from jtdnet.recorded.report import Report
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.untried import check_actions

@@ -14,12 +14,15 @@ from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.roots import Roots, roots_of
 from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.model import Model
+from jtdnet.running.runs import padded
 
 
 class RunningMean:
     """Goes on from the rows that `model` has seen. If `rewarded`, the last observation is one."""
 
-    def __init__(self, question: LinearQuestion, model: Model, rewarded: bool) -> None:
+    def __init__(self, question: LinearQuestion, model: Model, rewarded: bool, chunk: int) -> None:
+        self.chunk = chunk
+        """The length that steps are made up to, so that any number of them compiles once."""
         self.question, self.roots, self.rewarded = question, roots_of(question, "a score"), rewarded
         self.shared = jax.device_put(in_precision((question, self.roots)))
         self.totals = np.zeros((2, len(question.space.observations)))
@@ -58,7 +61,8 @@ class RunningMean:
     def squared_errors(self, experience: Experience, before: np.ndarray) -> np.ndarray:
         """Each step's empirical error, summed as a learner's is; NaN if a target has no mean."""
         surprise = experience.observation - before
-        return np.asarray(_errors(*self.shared, *in_precision((experience, surprise, before))))
+        found = _errors(*self.shared, *padded((experience, surprise, before), self.chunk))
+        return np.asarray(found)[: len(before)]
 
 
 def totals_by_node(

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.common.arrays import in_precision
 from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.roots import Roots
 from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.baseline import RunningMean, data_part
 from jtdnet.running.outcomes import UNSETTLED, Worth, worked_back
+from jtdnet.running.runs import padded
 
 
 class Score(NamedTuple):
@@ -43,6 +43,7 @@ class Stretch(NamedTuple):
 class Scorer:
     def __init__(self, baseline: RunningMean, steps: int) -> None:
         self.question, self.roots, self._shared = baseline.question, baseline.roots, baseline.shared
+        self._chunk = baseline.chunk
         self._file, self._done = tempfile.TemporaryFile(), 0  # noqa: SIM115
         self._offsets: list[tuple[int, int]] = []
         self._begun = np.zeros(len(self.question.space.observations), bool)
@@ -76,12 +77,14 @@ class Scorer:
             [],
         )
         for first, (experience, rows, y, means) in self._backwards():
-            later, actual, errors = _scored(
-                *self._shared, *in_precision((experience, y, means)), later
-            )
+            steps, *guesses = padded((experience, y, means), self._chunk)
+            steps.first[len(rows) :] = True  # so no return reaches past the log
+            later, actual, errors = _scored(*self._shared, steps, *guesses, later)
             sums += errors
             if first < self._drawn.stop and first + len(rows) > self._drawn.start:
-                part = slice(max(self._drawn.start - first, 0), self._drawn.stop - first)
+                part = slice(
+                    max(self._drawn.start - first, 0), min(self._drawn.stop - first, len(rows))
+                )
                 gaps = False if experience.missing is None else experience.missing
                 signal = np.where(gaps, np.nan, experience.observation)
                 parts.append([x[part] for x in (rows, signal, y, np.asarray(actual))])

@@ -11,15 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtdnet.chunks.streams import RunState
 from jtdnet.chunks.types import Learned
 from jtdnet.common import checks
-from jtdnet.common.arrays import PyTree, is_traced
+from jtdnet.common.arrays import PyTree, is_key, is_traced, is_transformed, on_host
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Learner, checked_hyperparameters
-from jtdnet.running import blocks
-from jtdnet.running.advance import Plan, RunState, bin_ends
+from jtdnet.running.forms import Problem, block_size, expected_state, form_of, load_of
 from jtdnet.running.pairing import check_pairing, truth_table
-from jtdnet.running.run import DEFAULT_BIN, Result, check_state, expected_state, result_of, run
+from jtdnet.running.run import DEFAULT_BIN, Result, check_state, result_of, run, to_the_end
+from jtdnet.running.runs import WorldRuns
+from jtdnet.running.threads import Threads
+from jtdnet.running.traced import Plan
 from jtdnet.worlds.base import World
 
 MOST_RUNS_IN_BLOCK = 256
@@ -71,7 +74,7 @@ def run_many(
     shape = (_count(keys), *map(len, axes.values()))
     if isinstance(keys, RunState):
         check_state(keys, expected_state(world, learner), shape)
-    if is_traced((world, learner, keys, hyperparameters)) or is_traced(jnp.zeros(())):
+    if is_transformed() or is_traced((world, learner, keys, hyperparameters)):
         settings: dict[str, Any] = {"steps": steps, "bin": bin, "record": record, "truth": truth}
         settings |= fixed
         return _nested(functools.partial(run, world, learner, tuned=tuned, **settings), keys, axes)
@@ -84,71 +87,49 @@ def run_many(
     key_index, *grids = np.meshgrid(np.arange(shape[0]), *axes.values(), indexing="ij")
     columns = first | dict(zip(axes, grids, strict=True))
     numbers = {name: np.broadcast_to(np.float64(v), shape).ravel() for name, v in columns.items()}
-    problem = blocks.Problem(world, learner, truth_table(world, learner) if truth else None)
-
-    def start(runs: np.ndarray) -> RunState:
-        if isinstance(keys, RunState):
-            return jax.tree.map(lambda leaf: leaf[np.unravel_index(runs, shape)], keys)
-        return blocks.start_block(problem, keys[key_index.ravel()[runs]], tuned)
-
-    keys = jax.device_get(keys)  # committed to a device, they would draw every block to it
-    with contextlib.closing(blocks.Threads(workers)) as threads:
-        learned = _in_blocks(problem, start, numbers, shape, plan, threads)
-    result = _results(plan, learned)
-    return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)
+    problem = Problem(world, learner, truth_table(world, learner) if truth else None)
+    if isinstance(keys, RunState):
+        starts: PyTree = on_host(
+            lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), keys
+        )
+    else:
+        starts = on_host(lambda x: x[key_index.ravel()], keys)
+    with contextlib.closing(Threads(workers)) as threads:
+        learned = _in_blocks(problem, starts, numbers, shape, plan, threads)
+    return jax.device_put(result_of(plan, learned, np))
 
 
 def _in_blocks(
-    problem: blocks.Problem,
-    start: Callable[[np.ndarray], RunState],
+    problem: Problem,
+    starts: PyTree,
     numbers: dict[str, np.ndarray],
     shape: tuple[int, ...],
     plan: Plan,
-    threads: blocks.Threads,
+    threads: Threads,
 ) -> Learned:
-    total, per_key, bins = (
-        math.prod(shape),
-        math.prod(shape[1:]),
-        len(bin_ends(plan.steps, plan.bin)),
-    )
-    in_run = blocks.state_size(problem) + bins
-    size = blocks.block_size(total, in_run, threads.workers, MOST_RUNS_IN_BLOCK)
-    copies = per_key if 4 * per_key <= size or size % per_key == 0 else 1
-    size = copies * math.ceil(size / copies)
+    (world, learner, _), total = problem, math.prod(shape)
+    load, bins = load_of(learner, expected_state(world, learner), world), plan.steps // plan.bin
+    form = form_of(learner, load, total, plan.bin, plan.record, plan.tuned)
+    size = block_size(total, form, load, bins, threads.workers, MOST_RUNS_IN_BLOCK)
+    order = _by_keys(np.arange(total).reshape(shape[0], -1), form.width)
 
-    def block(first: int) -> Learned:
-        # A short last block repeats the first runs, so that all share one compiled program.
-        runs = np.arange(first, first + size) % total
-        own = {name: values[runs] for name, values in numbers.items()}
-        done, sums, predictions = 0, None, []
-        for steps, learned in blocks.calls(problem, start(runs), own, plan, copies=copies):
-            new = jax.device_get(learned.sums)
-            if sums is None:
-                sums = jax.tree.map(lambda x: np.zeros((size, bins, *x.shape[2:]), x.dtype), new)
-            for rows, values in zip(sums, new, strict=True):
-                touched = rows[:, done // plan.bin :][:, : values.shape[1]]
-                touched += values[:, : touched.shape[1]]
-            predictions.append(jax.device_get(learned.predictions))
-            done += steps
-            if threads.stopping.is_set():
-                break
-        assert sums is not None
-        recorded: Any = np.concatenate(predictions, 1) if plan.record else None
-        return Learned(jax.device_get(learned.state), sums, recorded)
+    def block(chosen: np.ndarray) -> Learned:
+        runs = WorldRuns.grouped(problem, form, *on_host(lambda x: x[chosen], (starts, numbers)))
+        learned = to_the_end(runs, plan, threads.stopping.is_set)
+        return learned._replace(state=runs.state(len(chosen)))
 
-    futures = [threads.submit(functools.partial(block, first)) for first in range(0, total, size)]
-    parts = [future.result() for future in futures]
-    return _joined(parts, total)
+    def joined(*blocks: np.ndarray) -> np.ndarray:
+        return np.concatenate(blocks)[np.argsort(order)].reshape(*shape, *blocks[0].shape[1:])
+
+    cuts = np.split(order, range(size, total, size))
+    futures = [threads.submit(functools.partial(block, chosen)) for chosen in cuts]
+    return on_host(joined, *(future.result() for future in futures))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _joined(parts: list[Learned], total: int) -> Learned:
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:total], *parts)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _results(plan: Plan, learned: Learned) -> Result:
-    return jax.vmap(functools.partial(result_of, plan))(learned)
+def _by_keys(runs: np.ndarray, width: int) -> np.ndarray:
+    """Orders `[keys, settings]` so that a group's neighbours have its keys, and share its draws."""
+    whole, rest = np.split(runs, [len(runs) - len(runs) % width])
+    return np.append(whole.reshape(-1, width, runs.shape[1]).swapaxes(1, 2), rest)
 
 
 def _nested(one: Callable[..., Result], start: PyTree, axes: dict[str, Any]) -> Result:
@@ -178,7 +159,7 @@ def _count(keys: Any) -> int:
     if isinstance(keys, RunState):
         return (*np.shape(keys.world.steps), 1)[0]
     dtype, shape = getattr(keys, "dtype", float), list(getattr(keys, "shape", ()))
-    typed = jnp.issubdtype(dtype, jax.dtypes.prng_key) and len(shape) == 1
+    typed = is_key(keys) and len(shape) == 1
     if not (typed or (dtype == jnp.uint32 and shape[1:] == [2])) or not shape[0]:
         raise InputError(
             "give a 1-D array of keys, as from jax.random.split(jax.random.key(0), 10)"

@@ -1,7 +1,6 @@
 """What each prediction turned out to be worth, worked out backwards from the observations."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.common.arrays import PyTree, in_precision, scan
+from jtdnet.chunks.choices import as_one
+from jtdnet.common.arrays import in_precision, scan
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.episodes import held, split_reset
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
@@ -29,7 +29,7 @@ class Worth(NamedTuple):
 
     @classmethod
     def unknown(cls, nodes: int) -> "Worth":
-        return cls(jnp.zeros(nodes), jnp.full(nodes, jnp.inf))
+        return in_precision(cls(np.zeros(nodes), np.full(nodes, np.inf)))  # type: ignore[arg-type]
 
 
 def returns(question: Question, experience: Experience) -> Array:
@@ -67,10 +67,6 @@ def worked_back(
 ) -> tuple[Worth, Array]:
     """The worth before a stretch of steps and the returns within it, from the worth after it."""
     return faster(as_one)(_backwards, (question, roots), (experience, later))
-
-
-def as_one(function: Callable, shared: PyTree, own: PyTree) -> PyTree:
-    return function(shared, own)
 
 
 def _backwards(

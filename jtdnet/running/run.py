@@ -1,6 +1,7 @@
 """Running a learner on a world, or on experience that is already recorded."""
 
-import functools
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,17 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.chunks.streams import same_draws, seed_key
-from jtdnet.chunks.types import Learned
+from jtdnet.chunks.streams import RunState, seed_key
+from jtdnet.chunks.types import Learned, Sums
 from jtdnet.common import checks, printing
-from jtdnet.common.arrays import PyTree, Table, in_precision
+from jtdnet.common.arrays import PyTree, Table, in_precision, is_traced, is_transformed
 from jtdnet.common.checks import InputError
 from jtdnet.learners.custom import CustomLearner
 from jtdnet.learners.parts.base import Hyperparameters, Learner, checked_hyperparameters
 from jtdnet.network.space import Experience, checked_experience
-from jtdnet.running.advance import Plan, RunState, advance_replay, advance_run, bin_ends, start_run
+from jtdnet.running import programs
+from jtdnet.running.bins import add_to_bins, bin_ends
+from jtdnet.running.forms import Problem, expected_state, form_of, load_of
 from jtdnet.running.pairing import check_pairing, truth_table
+from jtdnet.running.runs import RecordedRun, Runs, WorldRuns
 from jtdnet.running.sharding import on_any_mesh
+from jtdnet.running.traced import Plan, whole_replay, whole_run
 from jtdnet.worlds.base import World
 
 DEFAULT_BIN = 1000
@@ -96,7 +101,7 @@ def run(
         learner: The networks and their rule.
         start: One random key, which alone decides the experience; or the `state` of an earlier
             result, to go on from.
-        steps: How many steps to take. It is static, like the next four.
+        steps: How many steps to take. Under `jit` it is static, like the next four.
         bin: The steps in each bin of errors. The last bin may be shorter.
         record: Whether to keep every prediction.
         truth: Whether to score against the true values, where the world has them.
@@ -115,20 +120,15 @@ def run(
     """
     plan = Plan(checks.whole("steps", steps), checks.whole("bin", bin), record, tuned)
     check_pairing(world, learner)
-    values = _numbers(learner, hyperparameters)
-    table = truth_table(world, learner) if truth else None
-    world, learner, table = in_precision((world, learner, table))
+    problem = Problem(world, learner, truth_table(world, learner) if truth else None)
+    numbers, expected = _numbers(learner, hyperparameters), expected_state(world, learner)
     if isinstance(start, RunState):
-        check_state(start, expected_state(world, learner))
-
-    def whole(
-        world: World, learner: Learner, table: PyTree, start: PyTree, values: PyTree
-    ) -> Result:
-        if not isinstance(start, RunState):
-            start = start_run(world, learner, start, tuned)
-        return result_of(plan, advance_run(world, learner, table, start, values, 0, plan))
-
-    return on_any_mesh(whole, world, learner, table, start, values)
+        check_state(start, expected)
+    if not _host_can_drive((problem, start, numbers)):
+        return _as_one_program(whole_run, plan, in_precision(problem), start, numbers)
+    form = form_of(learner, load_of(learner, expected, world), 1, plan.bin, record, tuned)
+    runs = WorldRuns(problem, form, [start], [numbers])
+    return _only_result(runs, plan)._replace(state=runs.states[0])
 
 
 def replay(
@@ -168,43 +168,87 @@ def replay(
     steps = checks.whole("the number of steps", len(experience.action))
     plan = Plan(steps, checks.whole("bin", bin), record, tuned)
     lead = (steps, *learner.stream_shape)
+    numbers, learner = _numbers(learner, hyperparameters), in_precision(learner)
+    by_host = _host_can_drive((learner, experience, state, truth, numbers))
+    xp = np if by_host else jnp
     if truth is not None:
         checks.shaped("truth", truth, (*lead, len(learner.question)))
-        truth = jnp.asarray(truth, float)
-    values = _numbers(learner, hyperparameters)
-    learner, key = in_precision(learner), seed_key(0)
+        truth = xp.asarray(truth, float)
     if state is None:
-        state = same_draws(learner.init)(key)
-    check_state(state, jax.eval_shape(learner.init, key, jnp.zeros(lead[1:], jnp.int32)))
+        state = first_state(learner, 0)
+    check_state(state, _init.eval_shape(learner, seed_key(0), np.zeros(lead[1:], np.int32)))
     ended = False if isinstance(learner, CustomLearner) else getattr(state, "ended", False)
-    experience = checked_experience(learner.question.space, experience, lead, ended)
-
-    def whole(*arguments: PyTree) -> Result:
-        return result_of(plan, advance_replay(*arguments, 0, plan))
-
-    return on_any_mesh(whole, learner, experience, truth, state, values)
-
-
-def result_of(plan: Plan, learned: Learned) -> Result:
-    (state, sums, predictions), ends = learned, bin_ends(plan.steps, plan.bin)
-    squared, empirical, weight = (rows[: len(ends)] for rows in sums)
-    # A bin in which no condition held has no error to report, and must not spoil a gradient.
-    held = weight > 0
-    empirical_rmse = jnp.where(held, jnp.sqrt(empirical / jnp.where(held, weight, 1)), jnp.nan)
-    if not squared.size:
-        return Result(None, None, empirical_rmse, jnp.asarray(ends), state, predictions)
-    mean = squared / np.diff(ends, prepend=0)[:, None].astype(float)
-    rmse = jnp.sqrt(mean.mean(1))
-    return Result(rmse, jnp.sqrt(mean), empirical_rmse, jnp.asarray(ends), state, predictions)
+    experience = checked_experience(learner.question.space, experience, lead, ended, xp)
+    if not by_host:
+        return _as_one_program(whole_replay, plan, learner, experience, truth, state, numbers)
+    form = form_of(learner, load_of(learner, state), 1, plan.bin, record, tuned)
+    recorded = RecordedRun(learner, form, state, numbers).given(experience, truth)
+    return _only_result(recorded, plan)._replace(state=recorded.state)
 
 
-def _numbers(learner: Learner, given: Hyperparameters) -> dict[str, Array]:
-    return {k: jnp.asarray(v, float) for k, v in checked_hyperparameters(learner, given).items()}
+_init = jax.jit(lambda learner, *arguments: learner.init(*arguments))  # to remember its shapes
 
 
-def expected_state(world: World, learner: Learner) -> RunState:
-    start = functools.partial(start_run, tuned=False)
-    return jax.eval_shape(start, *in_precision((world, learner)), jax.random.key(0))
+def first_state(learner: Learner, seed: int) -> PyTree:
+    arguments = learner, seed_key(seed)
+    if is_transformed():
+        return programs.start_learner(*arguments)
+    start = programs.program(programs.start_learner, "start")
+    programs.compile_together([(start, arguments)])
+    return start(*arguments)
+
+
+def _host_can_drive(arguments: PyTree) -> bool:
+    """Not inside a transformation, nor with arrays that the caller has placed on devices."""
+    if is_transformed() or is_traced(arguments) or not jax.sharding.get_abstract_mesh().empty:
+        return False
+    placed = any(getattr(leaf, "committed", False) for leaf in jax.tree.leaves(arguments))
+    return not placed and not jax.config.jax_disable_jit
+
+
+def _as_one_program(whole: Callable[..., Learned], plan: Plan, *arguments: PyTree) -> Result:
+    return on_any_mesh(lambda *given: result_of(plan, whole(*given, plan), jnp), *arguments)
+
+
+def _only_result(runs: Runs, plan: Plan) -> Result:
+    learned = jax.tree.map(operator.itemgetter(0), to_the_end(runs, plan))
+    return jax.device_put(result_of(plan, learned, np))
+
+
+def to_the_end(runs: Runs, plan: Plan, stopping: Callable[[], bool] = bool) -> Learned:
+    """The sums of each bin and the predictions, with a first axis of runs, but no state."""
+    totals: np.ndarray = np.empty(0)
+    predictions: list[np.ndarray] = []
+    for ends, sums, y in runs.go_on(plan.steps, plan.bin):
+        if not predictions:
+            totals = np.zeros((len(sums), -(-plan.steps // plan.bin), sums.shape[-1]), sums.dtype)
+        add_to_bins(totals, sums, ends, plan.bin)
+        predictions.append(y)
+        if stopping():
+            break
+    binned: Any = totals[..., :-2], totals[..., -2], totals[..., -1]
+    recorded: Any = np.concatenate(predictions, 1) if plan.record else None
+    return Learned(None, Sums(*binned), recorded)
+
+
+def result_of(plan: Plan, learned: Learned, xp: Any) -> Result:
+    """`xp` is NumPy on the host, where the arrays may have leading axes, and otherwise `jnp`."""
+    (state, (squared, empirical, weight), predictions), ends = learned, bin_ends(*plan[:2])
+    step, held = xp.broadcast_to(ends, weight.shape), weight > 0
+    with np.errstate(all="ignore"):
+        # A bin in which no condition held has no error to report, and must not spoil a gradient.
+        empirical_rmse = xp.where(held, xp.sqrt(empirical / xp.where(held, weight, 1)), np.nan)
+        if not squared.size:
+            return Result(None, None, empirical_rmse, step, state, predictions)
+        mean = squared / np.diff(ends, prepend=0)[:, None].astype(squared.dtype)
+        rmse = xp.sqrt(mean.mean(-1))
+        return Result(rmse, xp.sqrt(mean), empirical_rmse, step, state, predictions)
+
+
+def _numbers(learner: Learner, given: Hyperparameters) -> dict[str, Any]:
+    values = checked_hyperparameters(learner, given)
+    xp = jnp if is_traced(values) else np
+    return in_precision({name: xp.asarray(value, float) for name, value in values.items()})
 
 
 def check_state(given: PyTree, expected: PyTree, lead: tuple[int, ...] = ()) -> None:

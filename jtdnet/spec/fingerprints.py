@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jtdnet.chunks.streams import advance_stream, seed_key, start_stream
-from jtdnet.common.arrays import in_precision
+from jtdnet.chunks.streams import Source, draw_steps, seed_key, start_stream
+from jtdnet.common.arrays import as_numpy, in_precision
 from jtdnet.learners.parts.base import Learner
 from jtdnet.network.space import Experience
 from jtdnet.worlds.base import World
@@ -47,7 +47,7 @@ def of_learner(learner: Learner, world: World) -> str:
 
 
 def _draw(world: World, key: jax.Array) -> Any:
-    return advance_stream(world, start_stream(world, key), 1, tuned=False)
+    return draw_steps(Source(world), start_stream(world, key), steps=1)
 
 
 def _fingerprint(thing: Any, use: Callable, *arguments: Any) -> str:
@@ -72,8 +72,7 @@ def _parts(value: Any, opened: set[int] | None) -> Iterator[str | bytes]:
     elif isinstance(value, core.Jaxpr):
         yield from _program(value)
     elif hasattr(value, "dtype") and hasattr(value, "__array__") and not isinstance(value, type):
-        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(value) if is_key else value)
+        array = as_numpy(value)
         yield from (f"{array.dtype}{array.shape}", array.tobytes())
     elif isinstance(value, Mapping):
         inside = [part for key in sorted(value, key=str) for part in (key, value[key])]

@@ -2,21 +2,22 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jtdnet.common.arrays import PyTree
+from jtdnet.common.arrays import PyTree, as_numpy, is_key
 from jtdnet.formats.states import added_since
-from jtdnet.running import blocks
-from jtdnet.running.advance import Plan
-from jtdnet.running.curves import Curves
+from jtdnet.running.bins import Curves
+from jtdnet.running.forms import Form, Load, block_size, expected_state, form_of, load_of
+from jtdnet.running.runs import WorldRuns
 from jtdnet.spec.sections import argument_name
-from jtdnet.sweeps.grid import Block, Run
+from jtdnet.sweeps.grid import Block
 from jtdnet.sweeps.spec import Setup
 
 CHECKPOINT_SECONDS = 20.0
+MOST_RUNS_IN_BLOCK = 64  # a block is also what a crash can lose
 
 
 class Progress(NamedTuple):
@@ -25,15 +26,12 @@ class Progress(NamedTuple):
     """The leaves of the runs' state; none once the block is finished."""
 
 
-def step_cost(setup: Setup) -> float:
+def sizes(setup: Setup, runs: int, workers: int) -> tuple[int, float]:
+    """The size of the blocks to cut `runs` into, and the cost of one run's step."""
     with jax.enable_x64(setup.float64):
-        return blocks.step_cost(setup.problem, blocks.state_size(setup.problem))
-
-
-def block_size(setup: Setup, runs: int, workers: int) -> int:
-    with jax.enable_x64(setup.float64):
-        numbers = blocks.state_size(setup.problem) + setup.steps // setup.bin
-    return blocks.block_size(runs, numbers, workers)
+        form, load = _form(setup)
+    bins = setup.steps // setup.bin
+    return block_size(runs, form, load, bins, workers, MOST_RUNS_IN_BLOCK), load.cost
 
 
 def advance_block(
@@ -46,63 +44,60 @@ def advance_block(
 ) -> Progress:
     """Goes on for about `seconds`, or until `on_call(steps just taken)` returns False."""
     deadline = time.monotonic() + seconds
-    runs = _padded(block)
-    columns = {name: [value] * len(runs) for name, value in setup.hyperparameters.items()}
-    for index, key in enumerate(block.numeric):
-        columns[argument_name(key.removeprefix("learner."))] = [run.numbers[index] for run in runs]
-    numbers = {name: np.array(values, float) for name, values in columns.items()}
-    scored = setup.problem.learner.question.scored
-
     with jax.enable_x64(setup.float64):
-        state = blocks.start_block(setup.problem, _keys(block))
         if progress is None:
-            curves = Curves.empty(len(block.runs), setup.steps, setup.bin)
+            curves, starts = Curves.empty(len(block.runs), setup.steps, setup.bin), None
         else:
             curves = progress.curves._replace(values=progress.curves.values.copy())
-            state = _restored(progress.state, state)
-        plan = Plan(setup.steps, setup.bin, tuned=tuned)
-        for steps, learned in blocks.calls(setup.problem, state, numbers, plan, curves.steps_done):
-            state = learned.state
-            curves = curves.extended(learned.sums, steps, setup.steps, setup.bin, scored)
+            starts = _restored(progress.state, setup, len(block.runs))
+        runs, scored = _runs(setup, block, starts, tuned), setup.problem.learner.question.scored
+        for ends, sums, _ in runs.go_on(setup.steps, setup.bin, curves.steps_done):
+            steps = int(ends[-1]) - curves.steps_done
+            curves = curves.extended(sums, ends, setup.steps, setup.bin, scored)
             if (on_call and not on_call(steps)) or time.monotonic() >= deadline:
                 break
-    finished = curves.steps_done == setup.steps
-    return Progress(curves, [] if finished else _plain_leaves(state))
+        if curves.steps_done == setup.steps:
+            return Progress(curves, [])
+        return Progress(curves, [*map(as_numpy, jax.tree.leaves(runs.state(len(block.runs))))])
 
 
-def from_version(version: int, setup: Setup, block: Block, stored: Progress) -> Progress:
-    """With the arrays that a state has gained since, at their first values."""
+def from_version(version: int, setup: Setup, block: Block, stored: Progress) -> Progress | None:
+    """With the arrays that a state has gained since, at their first values; None if it is unfit."""
     if not stored.state:
         return stored
     with jax.enable_x64(setup.float64):
-        start, old = blocks.start_block(setup.problem, _keys(block)), iter(stored.state)
-    fresh = zip(jax.tree.leaves_with_path(start), _plain_leaves(start), strict=True)
-    state = [leaf if added_since(version, path) else next(old) for (path, _), leaf in fresh]
+        fresh = jax.tree.leaves_with_path(_runs(setup, block, None).state(len(block.runs)))
+    shapes = [as_numpy(leaf).shape[1:] for path, leaf in fresh if not added_since(version, path)]
+    if shapes != [leaf.shape[1:] for leaf in stored.state]:
+        return None
+    old = iter(stored.state)
+    state = [as_numpy(leaf) if added_since(version, path) else next(old) for path, leaf in fresh]
     return stored._replace(state=state)
 
 
-def _padded(block: Block) -> list[Run]:
-    """A short last block repeats a run, so that every block shares one compiled program."""
-    return block.runs + block.runs[-1:] * (block.group.block_size - len(block.runs))
+def _form(setup: Setup, tuned: bool = True) -> tuple[Form, Load]:
+    world, learner, _ = setup.problem
+    load = load_of(learner, expected_state(world, learner), world)
+    return form_of(learner, load, setup.runs, setup.bin, tuned=tuned), load
 
 
-def _keys(block: Block) -> np.ndarray:
-    """The words of each `jax.random.key(seed)`, whatever kind of key JAX is set to make."""
-    return np.array([(0, run.seed) for run in _padded(block)], np.uint32)
+def _runs(setup: Setup, block: Block, starts: PyTree, tuned: bool = True) -> WorldRuns:
+    columns = {name: [value] * len(block.runs) for name, value in setup.hyperparameters.items()}
+    for at, key in enumerate(block.numeric):
+        columns[argument_name(key.removeprefix("learner."))] = [r.numbers[at] for r in block.runs]
+    numbers = {name: np.array(values, float) for name, values in columns.items()}
+    if starts is None:  # the words of each `jax.random.key(seed)`
+        starts = np.array([(0, run.seed) for run in block.runs], np.uint32)
+    return WorldRuns.grouped(setup.problem, _form(setup, tuned)[0], starts, numbers)
 
 
-def _is_key(leaf: jax.Array) -> bool:
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+def _restored(leaves: list[np.ndarray], setup: Setup, runs: int) -> PyTree:
+    """Earlier releases filled a short block up with further runs."""
 
+    def restore(data: Any, leaf: Any) -> Any:
+        return (
+            jax.random.wrap_key_data(data[:runs], dtype=leaf.dtype) if is_key(leaf) else data[:runs]
+        )
 
-def _plain_leaves(state: PyTree) -> list[np.ndarray]:
-    return [np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in jax.tree.leaves(state)]
-
-
-def _restored(leaves: list[np.ndarray], like: PyTree) -> PyTree:
-    def restore(data: np.ndarray, leaf: jax.Array) -> jax.Array:
-        if _is_key(leaf):
-            return jax.random.wrap_key_data(jax.device_put(data), impl=jax.random.key_impl(leaf))
-        return jax.device_put(data)
-
-    return jax.tree.map(restore, jax.tree.unflatten(jax.tree.structure(like), leaves), like)
+    expected = expected_state(*setup.problem[:2])
+    return jax.tree.map(restore, jax.tree.unflatten(jax.tree.structure(expected), leaves), expected)

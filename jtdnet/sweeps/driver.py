@@ -79,10 +79,10 @@ def _plan(spec: Spec, folder: Folder, executor: Local | Cluster) -> dict[str, fl
     in_sweep = max(1, sum(grid.count_new(group, before) for group in grid.groups))
     for group in grid.groups:
         setup, runs = spec.setup(group), grid.count_new(group, before)
-        group.block_size = compute.block_size(setup, runs, executor.shares(runs, in_sweep))
+        shares = executor.shares(runs, in_sweep)
+        group.block_size, costs[group.name] = compute.sizes(setup, runs, shares)
         if finding := _diagnosis(setup):
             findings[finding] = None
-        costs[group.name] = compute.step_cost(setup)
     for finding in list(findings)[:5]:
         logging.getLogger("jtdnet.advice").warning(finding)
     folder.record(grid, plain_data(spec.given))

@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from jtdnet.common.checks import InputError
-from jtdnet.running.blocks import Threads
+from jtdnet.running.threads import Threads
 from jtdnet.sweeps import worker
 from jtdnet.sweeps.compute import Progress, advance_block
 from jtdnet.sweeps.grid import Block

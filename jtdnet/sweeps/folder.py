@@ -15,7 +15,7 @@ from jtdnet.formats.output import (
     replacing,
     write_arrays,
 )
-from jtdnet.running.curves import Curves
+from jtdnet.running.bins import Curves
 from jtdnet.sweeps.compute import Progress
 from jtdnet.sweeps.grid import Block, Grid, blocks_of
 

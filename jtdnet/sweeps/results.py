@@ -20,8 +20,7 @@ import numpy as np
 
 from jtdnet.formats.hdf5 import ShieldedFile, write_shielded
 from jtdnet.formats.output import write_csv
-from jtdnet.running.advance import bin_ends
-from jtdnet.running.curves import MEASURES
+from jtdnet.running.bins import MEASURES, bin_ends
 from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
 from jtdnet.sweeps.grid import Grid, Label
 

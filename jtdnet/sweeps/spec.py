@@ -12,7 +12,7 @@ import jax
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import checked_hyperparameters
-from jtdnet.running.blocks import Problem
+from jtdnet.running.forms import Problem
 from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
@@ -44,6 +44,8 @@ class Setup(NamedTuple):
     steps: int
     bin: int
     float64: bool
+    runs: int
+    """In the whole group."""
 
 
 class Spec:
@@ -147,6 +149,7 @@ class Spec:
             timing.steps,
             timing.bin,
             float64,
+            self.grid.runs_per_group,
         )
         return setup, plain_data({**timing.described(), "world": world.settings, **method.settings})
 

@@ -77,8 +77,9 @@ class _Audit:
         for block, stored in self._stored(group):
             if (version := folder.block_version(block)) == FORMAT_VERSION:
                 continue
-            if fault != EPISODES and (not doubted or self._repeats(setup, block, stored)):
-                folder.save(block, from_version(version, setup, block, stored))
+            sound = fault != EPISODES and (not doubted or self._repeats(setup, block, stored))
+            if sound and (migrated := from_version(version, setup, block, stored)):
+                folder.save(block, migrated)
             else:
                 folder.set_aside(block)
                 redone += len(block.runs)
@@ -97,7 +98,8 @@ class _Audit:
 
     def _repeats(self, setup: Setup, block: Block, stored: Progress) -> bool:
         if block.name not in self._repeated:
-            self._repeated[block.name] = _repeats(setup, block, stored)
+            fits = from_version(self.folder.block_version(block), setup, block, stored)
+            self._repeated[block.name] = bool(fits) and _repeats(setup, block, stored)
         return self._repeated[block.name]
 
 

@@ -1,7 +1,6 @@
 """All that steers XLA or rewrites a rule for speed. None of it changes a result beyond rounding.
 
-`equivalents` is the only door. Each entry stands in for the function of the same name in
-`running/`, and is given that function as its first argument.
+`equivalents` is the only door. It maps functions of `chunks/` to those that stand in for them.
 """
 
 import functools
@@ -12,13 +11,15 @@ from typing import Any
 
 import jax
 
+from jtdnet.chunks import choices, streams
+from jtdnet.chunks.learning import learn_chunk, learn_group
 from jtdnet.common.checks import InputError
 
 SWITCH = "JTDNET_TUNED"
 
 
 @functools.cache
-def equivalents() -> dict[str, Callable[..., Any]]:
+def equivalents() -> dict[Callable[..., Any], Callable[..., Any]]:
     """Empty on accelerators, with JTDNET_TUNED=0, and on a JAX that lacks what it takes."""
     setting = os.environ.get(SWITCH, "")
     if setting not in ("", "0", "1"):
@@ -27,7 +28,7 @@ def equivalents() -> dict[str, Callable[..., Any]]:
         return {}
     try:
         # Only here are JAX's private parts looked for, so that the library imports without them.
-        from jtdnet.tuned import batching, learning, probe, sampling, xla
+        from jtdnet.tuned import batching, compiling, learning, probe, sampling
 
         probe.check(trusting=setting == "1")
     except Exception as error:  # a changed private interface can fail in any way
@@ -40,13 +41,16 @@ def equivalents() -> dict[str, Callable[..., Any]]:
         )
         return {}
     return {
-        "start_streams": sampling.start_streams,
-        "draw_steps": sampling.draw_steps,
-        "fold_in": sampling.fold_in,
-        "learn_chunk": learning.learn_chunk,
-        "longest_chunk": learning.longest_chunk,
-        "numbers_a_step": learning.numbers_a_step,
-        "as_one": batching.as_one,
-        "compile_briefly": xla.compile_briefly,
-        "compiler_options": xla.compiler_options,
+        streams.start_run: functools.partial(batching.fused, streams.start_run),
+        streams.draw_steps: sampling.draw_fused,
+        streams.draw_group: sampling.draw_in_one_kernel,
+        learn_chunk: learning.learn_by_layout,
+        learn_group: learning.learn_in_one_kernel,
+        choices.group_width: learning.lanes_or_one,
+        choices.longest_chunk: learning.long_enough_chunk,
+        choices.numbers_a_step: learning.numbers_touched,
+        choices.compiler_options: compiling.options_for,
+        choices.compile_and_keep: compiling.kept_however_quick,
+        choices.compile_briefly: compiling.with_cheap_options,
+        choices.as_one: batching.fused,
     }

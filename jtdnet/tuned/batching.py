@@ -79,10 +79,6 @@ def fused(function: Function, shared: PyTree, own: PyTree, many: Function | None
     return by_layout(function, one, lambda _, *both: (many or turns)(*both), shared, own)
 
 
-def as_one(plain: Callable, function: Function, shared: PyTree, own: PyTree) -> PyTree:
-    return fused(function, shared, own)
-
-
 def in_turn(one: Function) -> Function:
     """Many runs, one after another, so that each stays in the cache."""
     return lambda shared, own: jax.lax.map(lambda each: one(shared, each), own)

@@ -37,7 +37,7 @@ def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> 
     learner, experience, alpha = shared.learner, own.experience, own.hyperparameters["alpha"]
     assert isinstance(learner, BeliefTD)
     room, began = len(experience.action), own.state.steps
-    count = room if shared.count is None else shared.count
+    count = room if shared.limit is None else shared.limit
     steps = jax.vmap(learner.as_symbols)(experience, began + jnp.arange(room, dtype=jnp.int32))
     steps = jax.tree.map(lambda x: jnp.pad(x, [(0, INTERVAL)] + [(0, 0)] * (x.ndim - 1)), steps)
 

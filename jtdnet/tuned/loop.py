@@ -1,4 +1,4 @@
-"""The loop of `running/learning.py` around the kernel. Arrays may have a trailing axis of runs."""
+"""The loop of `chunks/learning.py` around the kernel. Arrays may have a trailing axis of runs."""
 
 import functools
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jtdnet.chunks.types import Learned, Own, Shared, Sums
-from jtdnet.common.arrays import PyTree, pairwise_sum, scan, spread, take
+from jtdnet.common.arrays import PyTree, pairwise_sum, scan_some, spread, take
 from jtdnet.learners.parts.base import Info
 from jtdnet.tuned.kernel import Carry, Kernel
 from jtdnet.tuned.vectors import LANES, add_in_place, stage
@@ -30,17 +30,20 @@ class Step(NamedTuple):
 
 def scan_kernel(kernel: Kernel, shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
     steps, *runs = own.experience.action.shape
-    stride = math.gcd(steps, kernel.layout.steps_per_write)
+    stride, count = kernel.layout.steps_per_write, shared.limit
+    stride = math.gcd(steps, stride) if count is None else stride
 
     def shaped(flat: Carry) -> Carry:
-        return jax.tree.map(lambda leaf, like: leaf.reshape(like.shape), flat, own.state)
+        return jax.tree.map(lambda leaf, given: leaf.reshape(given.shape), flat, own.state)
 
     def until_write(carry: tuple[Carry, Sums], first: Array) -> PyTree:
         flat, sums = carry
         state, taken, predictions = shaped(flat), [], []
         for k in range(stride):
             experience, truth = stage(_rows)((own.experience, own.truth), first + k)
-            state, info = kernel.step(state, experience, own.hyperparameters)
+            before, (state, info) = state, kernel.step(state, experience, own.hyperparameters)
+            if k and count is not None:
+                state = kernel.undone_unless(first + k < count, state, before)
             taken.append(Step(info, truth, take(shared.bins, first + k)))
             predictions.append(state.y)
         carry = _flat(kernel.write(state)), _added(shared, sums, taken)
@@ -49,8 +52,10 @@ def scan_kernel(kernel: Kernel, shared: Shared, own: Own, *, bins: int, record: 
     width = 0 if own.truth is None else kernel.layout.width
     empty = Sums(jnp.zeros((bins, width, *runs)), *jnp.zeros((2, bins, *runs)))
     firsts = jnp.arange(0, steps, stride, dtype=jnp.int32)
-    (flat, sums), found = scan(until_write, (_flat(own.state), empty), firsts)
-    return Learned(shaped(flat), sums, found.reshape(steps, *found.shape[2:]) if record else None)
+    writes = None if count is None else jax.lax.div(count + stride - 1, jnp.int32(stride))
+    y = jnp.stack([own.state.y] * stride) if record else None
+    (flat, sums), found = scan_some(until_write, (_flat(own.state), empty), firsts, writes, y)
+    return Learned(shaped(flat), sums, found.reshape(-1, *found.shape[2:]) if record else None)
 
 
 def _rows(tree: PyTree, step: Array) -> PyTree:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.tuned import xla
+from jtdnet.tuned import compiling, xla
 
 NEWEST_TESTED = 0, 12, 1
 TRIAL = "from jtdnet.tuned import probe; probe.trial()"
@@ -21,7 +21,7 @@ def check(trusting: bool) -> None:
         child = subprocess.run([sys.executable, "-c", TRIAL], capture_output=True, timeout=600)
         if child.returncode:
             raise RuntimeError(f"a trial in another process ended with code {child.returncode}")
-    program = jax.jit(_halvings, compiler_options=xla.OPTIONS).lower(np.ones(2, np.float32))
+    program = jax.jit(_halvings, compiler_options=compiling.OPTIONS).lower(np.ones(2, np.float32))
     if xla.ONE_KERNEL not in program.as_text() or " call(" not in (
         program.compile().as_text() or ""
     ):

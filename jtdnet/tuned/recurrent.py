@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtdnet.chunks.types import Learned, Own, Shared, Sums
-from jtdnet.common.arrays import PyTree, pairwise_sum, scan, take, varying_alike
+from jtdnet.common.arrays import PyTree, pairwise_sum, scan_some, take, varying_alike
 from jtdnet.learners.bptt import BPTT, RecurrentState
 from jtdnet.learners.parts.base import checked_inputs
 from jtdnet.learners.parts.episodes import unless_terminal
@@ -54,10 +54,11 @@ def serves(shared: Shared, own: Own) -> bool:
     return type(learner) is BPTT and type(learner.cell) is GRU and own.experience.start is None
 
 
-def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
+def learn_in_intervals(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
     learner, state = cast(BPTT, shared.learner), own.state
     state = state._replace(steps=learner.count_on(state.steps, 0))
-    size, steps = learner.truncation + 1, len(own.experience.action)
+    size, room = learner.truncation + 1, len(own.experience.action)
+    steps = room if shared.limit is None else shared.limit
     experience, numbers = jax.vmap(
         lambda step: checked_inputs(learner, state, step, own.hyperparameters), out_axes=(0, None)
     )(own.experience)
@@ -77,19 +78,23 @@ def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned
     slots = jnp.arange(size, dtype=jnp.int32)
     hiddens, *old = jax.tree.map(lambda x: take(x, (state.steps + slots) % size), state.window)
     h, history = joined(hiddens, jax.tree.map(lambda x: x[None], state.hidden))
-    history = jnp.concatenate([history, _histories(learner, history[-1], with_streams(experience))])
+    later = _histories(learner, history[-1], with_streams(experience), shared.limit)
+    history = jnp.concatenate([history, later])
     kept, seen = joined(tuple(old), jax.vmap(learner.stored)(experience))
     unused = [name for name in ("state", "terminal", "start") if getattr(experience, name) is None]
     truth = _padded(with_streams(own.truth), size, 0)
     timeline = _Timeline(kept._replace(**dict.fromkeys(unused)), history, truth)
-    last = _intervals(shared, state, numbers, timeline, h, opening, record)
+    last = _intervals(shared, state, numbers, timeline, h, opening, size + steps, record)
 
     ring = (slots - state.steps - steps) % size
-    rest = jax.tree.map(lambda x: x[steps:], (history, kept, seen))
-    (history, kept, seen), h = rest, last.h
+    history, (kept, seen), h = (
+        _rows(history, steps, size + 1),
+        _rows((kept, seen), steps, size),
+        last.h,
+    )
     window = as_given(jax.tree.map(lambda x: take(x, ring), ((h, history), kept, seen)))
     hidden, y = jax.tree.map(lambda x: x[-1], as_given(((h, history), last.y)))
-    errors, predictions = jax.tree.map(lambda x: x[size : size + steps], last.reports)
+    errors, predictions = jax.tree.map(lambda x: x[size : size + room], last.reports)
     return Learned(
         RecurrentState(
             last.weights, last.optimizer, hidden, y, state.steps + steps, window, state.ended
@@ -106,12 +111,13 @@ def _intervals(
     timeline: _Timeline,
     h: Array,
     opening: Experience,
+    end: Array | int,
     record: bool,
 ) -> _Carry:
     """The last carry, with `h` and `y` cut off at the chunk's end."""
     learner = cast(BPTT, shared.learner)
     cell, truncation, interval = cast(GRU, learner.cell), learner.truncation, learner.interval
-    size, end, newer = truncation + 1, len(timeline.experience.action), truncation - interval
+    size, room, newer = truncation + 1, len(timeline.experience.action), truncation - interval
     first_due = size + interval - 1 - state.steps % interval
     timeline = _padded(timeline, 0, interval + 1)
 
@@ -158,7 +164,7 @@ def _intervals(
     h = _rows(_padded(h, interval, interval), first_due - truncation, interval + size + 1)
     y = jnp.zeros((interval, learner.streams, len(learner.question)))
     sums = _errors(shared, _rows(timeline, 0, interval), y, y), y if record else None
-    reports = jax.tree.map(lambda x: jnp.zeros((end + interval, *x.shape[1:]), x.dtype), sums)
+    reports = jax.tree.map(lambda x: jnp.zeros((room + interval, *x.shape[1:]), x.dtype), sums)
     known = gru.blank_pass(h[interval:])
     start = _Carry(state.weights, state.optimizer, h[:size], h[:interval], y, known, reports)
     start = varying_alike(start, (start, timeline, numbers))
@@ -169,7 +175,7 @@ def _intervals(
     return last._replace(h=_rows(h, taken - 1, size + 1), y=_rows(last.y, taken - 1, 1))
 
 
-def _histories(learner: BPTT, history: Array, experience: Experience) -> Array:
+def _histories(learner: BPTT, history: Array, experience: Experience, count: Array | None) -> Array:
     """The feature `History` after each step. It does not depend on the weights."""
     answer, question = cast(GRU, learner.cell).answer, learner.question
 
@@ -177,7 +183,7 @@ def _histories(learner: BPTT, history: Array, experience: Experience) -> Array:
         sight = answer.look(question.space, history, experience, jnp.zeros(len(question)))
         return sight.history, sight.history
 
-    return scan(jax.vmap(step), history, experience)[1]
+    return scan_some(jax.vmap(step), history, experience, count, history)[1]
 
 
 def _errors(shared: Shared, steps: _Timeline, y: Array, y_next: Array) -> Sums:

@@ -5,7 +5,6 @@ features in registers. The parts of x, and their weights, are kept apart to save
 """
 
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -23,12 +22,11 @@ from jtdnet.tuned.node_lanes import is_looked_up
 from jtdnet.tuned.vectors import chained, stage, sum_in_groups
 
 MOST_WEIGHTS = 1500  # beyond this, taking the runs in turn is faster
-WEIGHTS_IN_CACHE = 500
 
 Weights = tuple[Array, ...]
 
 
-def suits_run_lanes(learner: Learner, runs: int) -> bool:
+def suits_run_lanes(learner: Learner, runs: float) -> bool:
     """Lanes cannot each read their own row or weight set, and idle ones cost as much as any."""
     rule = served(learner)
     if not rule or rule.answer.gate or any(map(is_looked_up, rule.answer.parts(rule.question))):
@@ -46,13 +44,14 @@ class RunLanes:
     """Packing handles one run, and the other methods a block of them."""
 
     run_axes = 1
+    steps_per_write = (
+        2  # writing costs more than reading; more steps gain 2% and compile for longer
+    )
 
     def __init__(self, question: Question, answer: LinearAnswer) -> None:
         self.space, self.answer, self.parts = question.space, answer, answer.parts(question)
         self.nodes = self.width = len(question)
         self.bounds = np.cumsum([part.size for part in self.parts])[:-1]
-        # Writing the weights costs more than reading them, most of all beyond the cache.
-        self.steps_per_write = 2 if math.prod(answer.shape(question)) <= WEIGHTS_IN_CACHE else 4
 
     def encode(self, history: Array, experience: Experience, y: Array) -> Input:
         sight = self.answer.look(self.space, history, experience, y)

@@ -1,39 +1,41 @@
 """Drawing experience in one kernel."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jtdnet.common.arrays import PyTree
-from jtdnet.tuned.batching import fused
+from jtdnet.chunks.streams import Drawn, Source, Stream, draw_steps
+from jtdnet.tuned.batching import fused, in_turn
 from jtdnet.tuned.xla import one_kernel
-from jtdnet.worlds.base import World
 from jtdnet.worlds.finite import FiniteWorld
 
 
-def start_streams(plain: Callable[..., PyTree], shared: PyTree, key: jax.Array) -> PyTree:
-    return fused(plain, shared, key)
+def draw_fused(shared: Source, streams: Stream, *, steps: int) -> Drawn:
+    """`draw_steps`, which under `vmap` draws the runs as a group."""
+
+    def group(shared: Source, streams: Stream) -> Drawn:
+        return _swapped(draw_in_one_kernel(shared, streams, many=True, steps=steps))
+
+    return fused(functools.partial(draw_steps, steps=steps, fold=threefry), shared, streams, group)
 
 
-def draw_steps(
-    plain: Callable[..., PyTree], shared: tuple[World, PyTree], stream: PyTree, **static: Any
-) -> PyTree:
-    (world, _), draw = shared, functools.partial(plain, **static)
-
-    def side_by_side(shared: PyTree, streams: PyTree) -> PyTree:
-        # Runs go last, as the learner's lanes want them, and XLA cancels the moves between.
-        drawn = one_kernel(jax.vmap(draw, (None, 0), -1), shared, streams)
-        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), drawn)
-
+def draw_in_one_kernel(shared: Source, streams: Stream, *, many: bool, steps: int) -> Drawn:
+    draw = functools.partial(draw_steps, steps=steps, fold=threefry)
     # A step through tables is a chain of look-ups, and runs side by side hide each other's waits.
-    by_table = isinstance(world, FiniteWorld) and stream.belief is None
-    return fused(draw, shared, stream, side_by_side if by_table else None)
+    if not many or (isinstance(shared.world, FiniteWorld) and streams.belief is None):
+        return one_kernel(draw, shared, streams)
+    return _swapped(one_kernel(in_turn(draw), shared, streams))
 
 
-def fold_in(plain: Callable, key: Any, data: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _swapped(drawn: Drawn) -> Drawn:
+    """Time for runs. XLA cancels two such moves."""
+    experience, truth = jax.tree.map(lambda steps: jnp.swapaxes(steps, 0, 1), drawn[1:])
+    return drawn[0], experience, truth
+
+
+def threefry(key: Any, data: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The two words of `jax.random.fold_in`, element-wise (Threefry-2x32, 20 rounds).
 
     On the CPU, JAX keeps the rounds in a loop that passes over the whole array each time.

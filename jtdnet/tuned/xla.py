@@ -5,7 +5,6 @@ arithmetic of a small network. A call that carries the attribute `xla_cpu_small_
 into a single kernel, loops and all.
 """
 
-import contextlib
 import importlib
 import math
 from collections.abc import Callable
@@ -18,12 +17,6 @@ from jax.extend import core
 from jtdnet.common.arrays import PyTree
 
 ONE_KERNEL = "xla_cpu_small_call"
-OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # unasked, XLA uses half of an AVX-512 vector
-# The cheapest first. Each version of XLA has its own options, and refuses any other.
-CHEAP_OPTIONS: list[dict[str, Any]] = [
-    {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False},
-    {"xla_backend_optimization_level": 1},
-]
 
 
 def _find_call() -> Callable[..., Any]:
@@ -50,17 +43,6 @@ _INLINE = frozenset(
 )
 _SMALL_REDUCTION = 1024  # XLA hands larger ones to a library
 _SMALL_PRODUCT = 2**20
-
-
-def compiler_options(plain: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    return plain() | OPTIONS
-
-
-def compile_briefly(plain: Callable, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    for options in CHEAP_OPTIONS:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(options)
-    return plain(lowered)
 
 
 def apart(function: Callable[..., PyTree]) -> Callable[..., PyTree]:

@@ -1,5 +1,6 @@
 import re
 
+import jax
 import numpy as np
 import pytest
 import xarray
@@ -7,9 +8,8 @@ from helpers import DATA, ROOT, call, command, rows
 
 from jtdnet.experiments import figure2, gradient
 from jtdnet.formats.output import sole_writer
-from jtdnet.running import compiling
 from jtdnet.spec.fields import read_toml
-from jtdnet.tuned import xla
+from jtdnet.tuned import compiling
 
 pytestmark = pytest.mark.optimised
 
@@ -85,8 +85,9 @@ def test_a_folder_that_refuses_the_sweep_keeps_its_tables(tmp_path, capsys):
 
 
 def test_compiling_goes_on_without_options_that_xla_lacks(monkeypatch):
-    monkeypatch.setattr(xla, "CHEAP_OPTIONS", [{"xla_no_such_option": 1}])
-    assert compiling.quickly_compiled(lambda x: 2 * x, np.int32(0))(np.int32(3)) == 6
+    monkeypatch.setattr(compiling, "CHEAP_OPTIONS", [{"xla_no_such_option": 1}])
+    lowered = jax.jit(lambda x: 2 * x).lower(np.int32(0))
+    assert compiling.with_cheap_options(lowered)(np.int32(3)) == 6
 
 
 def test_the_example_spec_is_the_main_job():

@@ -7,7 +7,7 @@ from helpers import DATA, call, rows, table
 
 import jtdnet as jt
 from jtdnet.formats.output import read_arrays, write_arrays
-from jtdnet.recorded import learning
+from jtdnet.running import forms
 from jtdnet.spec.fields import read_toml
 
 WALK = read_toml(DATA / "walk.toml")
@@ -48,7 +48,7 @@ def test_reference_logs_in_two_halves(tmp_path, capsys, name):
 
 @pytest.mark.parametrize("cut", [20, 25])
 def test_resuming_a_gru_within_or_between_episodes(tmp_path, monkeypatch, cut):
-    monkeypatch.setattr(learning, "CHUNK", 5)
+    monkeypatch.setattr(forms, "CHUNK", 5)
     values = np.random.default_rng(0).normal(size=50)
     text = "episode,value\n" + "".join(f"{i // 10},{v}\n" for i, v in enumerate(values))
     (tmp_path / "log.csv").write_text(text)

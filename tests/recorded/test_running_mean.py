@@ -5,7 +5,7 @@ import pytest
 from helpers import rows, table
 
 import jtdnet as jt
-from jtdnet.recorded import learning
+from jtdnet.running import forms
 
 SMALL = {
     "answer": {"features": ["bias"], "output": "identity"},
@@ -30,7 +30,7 @@ def everywhere(report, folder):
 
 
 def test_far_from_zero_with_gaps_episodes_and_a_late_action(tmp_path, monkeypatch):
-    monkeypatch.setattr(learning, "CHUNK", 10)
+    monkeypatch.setattr(forms, "CHUNK", 10)
     t = np.arange(80)
     x = np.where(
         np.isin(t, [*range(12), 30, 40]), np.nan, 1e5 + np.random.default_rng(0).normal(size=80)

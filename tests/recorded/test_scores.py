@@ -6,7 +6,7 @@ from helpers import DATA, ROOT, call, rows, table
 
 import jtdnet as jt
 from jtdnet.formats.digits import csv_lines
-from jtdnet.recorded import learning
+from jtdnet.running import forms
 
 SENSORS = ROOT.parent / "shared" / "sensors"
 MEASURES = "rmse", "persistence_rmse", "running_mean_rmse"
@@ -30,7 +30,7 @@ def test_numbers_are_written_to_their_digits(digits):
 
 
 def test_scores_across_chunks_and_gaps_equal_plain_sums(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(learning, "CHUNK", 20)
+    monkeypatch.setattr(forms, "CHUNK", 20)
     level = np.random.default_rng(0).normal(size=120).cumsum().round(3) + 50
     gap = np.isin(np.arange(120), [0, 61])
     cells = np.where(gap, "NA", level.astype(str))

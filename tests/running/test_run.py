@@ -95,8 +95,8 @@ def test_a_new_alpha_or_an_equal_network_does_not_compile_again():
         for alpha in 0.1, 1, np.float32(2):
             world = jt.random_walk()
             jt.run(world, jt.td(jt.tree(world.space, 2)), KEY, steps=77, alpha=alpha)
-    assert "jit(advance_run)" in first
-    assert "jit(advance_run)" not in again
+    assert "jit(learn)" in first
+    assert "jit(learn)" not in again
 
 
 def test_new_keys_and_step_sizes_are_not_traced_again():

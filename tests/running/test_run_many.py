@@ -8,7 +8,7 @@ import pytest
 from helpers import assert_trees_close
 
 import jtdnet as jt
-from jtdnet.running import blocks
+from jtdnet.running import forms
 
 WORLD = jt.random_walk()
 LEARNER = jt.td_lambda(jt.tree(WORLD.space, 2))
@@ -20,7 +20,7 @@ def cell(result, index):
 
 
 def test_each_cell_is_its_single_run(float64, monkeypatch):
-    monkeypatch.setattr(blocks, "MOST_STEPS_PER_CALL", 35)  # calls that split bins
+    monkeypatch.setattr(forms, "CHUNK", 34)  # chunks that split bins
     lams, alphas, settings = [0.9, 0], np.array([0.1, 1]), {"steps": 70, "bin": 20, "record": True}
     many = jt.run_many(WORLD, LEARNER, KEYS, **settings, lam=lams, alpha=alphas, workers=2)
     assert many.rmse.shape == (9, 2, 2, 4) and many.rmse.dtype == np.float64

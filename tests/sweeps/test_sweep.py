@@ -12,7 +12,7 @@ import jtdnet as jt
 from jtdnet.display import drawing
 from jtdnet.display.tables import with_error
 from jtdnet.formats.output import read_arrays, write_arrays
-from jtdnet.running import blocks
+from jtdnet.running import forms
 from jtdnet.sweeps import compute, executors
 
 SMALL = {"steps": 1250, "bin": 500, "seeds": 4, "world": {"kind": "random_walk"}}
@@ -83,7 +83,7 @@ def test_a_seed_gives_the_same_curve_in_any_company(finished, seeds, workers):
 
 
 def test_calls_that_split_bins_and_stop_at_every_checkpoint(monkeypatch):
-    monkeypatch.setattr(blocks, "MOST_STEPS_PER_CALL", 170)
+    monkeypatch.setattr(forms, "CHUNK", 170)
     monkeypatch.setattr(compute, "CHECKPOINT_SECONDS", 0)
     results = jt.sweep(SMALL | {"steps": 1259, "seeds": [3], "dtype": "float64"})
     with jax.enable_x64():
@@ -206,7 +206,7 @@ def test_your_own_world_and_learner(tmp_path):
 
 
 def test_your_own_arguments_and_keys_survive_checkpoints(monkeypatch):
-    monkeypatch.setattr(blocks, "MOST_STEPS_PER_CALL", 20)
+    monkeypatch.setattr(forms, "CHUNK", 20)
     monkeypatch.setattr(compute, "CHECKPOINT_SECONDS", 0)
 
     def own_luck(chances):

@@ -13,7 +13,7 @@ import pytest
 from helpers import ROOT
 
 import jtdnet as jt
-from jtdnet.tuned import equivalents, probe, xla
+from jtdnet.tuned import compiling, equivalents, probe, xla
 
 PROGRAM = """
 import json, jax, jtdnet as jt
@@ -80,7 +80,7 @@ def test_one_variable_turns_all_of_it_off(afresh, monkeypatch):
 CHANGES = {
     "other arguments": [(xla, "_call_with", lambda function: function)],
     "attributes ignored": [(xla, "_call_with", lambda function, **attributes: function)],
-    "option removed": [(xla, "OPTIONS", {"xla_cpu_no_such_option": 1})],
+    "option removed": [(compiling, "OPTIONS", {"xla_cpu_no_such_option": 1})],
     "aborts": [(probe, "NEWEST_TESTED", (0,)), (probe, "TRIAL", "import os; os.abort()")],
 }
 
@@ -104,15 +104,16 @@ def test_an_unknown_jax_that_passes_its_trial_is_used(afresh, monkeypatch):
     assert equivalents()
 
 
-LAYERS = "network worlds learners tuned running discovery formats spec display sweeps recorded"
+LAYERS = "common network worlds learners chunks tuned running discovery formats spec display sweeps"
 
 
 def test_imports_point_up_and_tuned_has_one_door():
-    layers, doors = [*LAYERS.split(), "experiments", "cli"], []
-    for path in (ROOT / "jtdnet").glob("*/*.py"):
+    layers, doors = [*LAYERS.split(), "recorded", "experiments", "cli"], []
+    for path in (ROOT / "jtdnet").glob("*/**/*.py"):
+        folder = path.relative_to(ROOT / "jtdnet").parts[0]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             parts = (node.module or "").split(".") if isinstance(node, ast.ImportFrom) else []
             if parts[:1] == ["jtdnet"] and len(parts) > 1 and parts[1] in layers:
-                assert layers.index(parts[1]) <= layers.index(path.parent.name), (path, node.module)
-                doors += [path.name] * (parts[1] == "tuned" != path.parent.name)
+                assert layers.index(parts[1]) <= layers.index(folder), (path, node.module)
+                doors += [path.name] * (parts[1] == "tuned" != folder)
     assert doors == ["faster.py"]

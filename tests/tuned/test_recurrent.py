@@ -49,9 +49,9 @@ def episodes(learner):
 
 @pytest.mark.parametrize("learner", LEARNERS.values(), ids=LEARNERS)
 def test_it_equals_the_plain_path_from_any_place_in_an_interval(float64, monkeypatch, learner):
-    used, tuned_chunk = [], recurrent.learn_chunk
+    used, tuned_chunk = [], recurrent.learn_in_intervals
     monkeypatch.setattr(
-        recurrent, "learn_chunk", lambda *a, **k: used.append(1) or tuned_chunk(*a, **k)
+        recurrent, "learn_in_intervals", lambda *a, **k: used.append(1) or tuned_chunk(*a, **k)
     )
     experience, state = episodes(learner), learner.init(jax.random.key(0))
     truth = np.random.default_rng(0).random((STEPS, *learner.stream_shape, len(learner.question)))

@@ -144,7 +144,7 @@ def test_fold_in_is_jaxs():
     key, data = jax.random.key(5), jnp.array([0, 1, 77, 2**31 - 1])
     expected = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, data))
     words = jax.random.key_data(key)
-    for found in fold_in(words, data), sampling.fold_in(fold_in, words, data):
+    for found in fold_in(words, data), sampling.threefry(words, data):
         np.testing.assert_array_equal(np.stack(found, 1), expected)
 
 

@@ -1,15 +1,31 @@
-"""Error curves built on the host from the sums of successive calls, which may split a bin."""
+"""Joining the sums of successive chunks into bins, and those into error curves."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jtdnet.chunks.types import Sums
-from jtdnet.running.advance import bin_ends
-
 MEASURES = ("rmse", "empirical_rmse", "mean_node_rmse", "one_step_rmse")
 DIVERGED = 1e6
+LONGEST_SUM = 1024  # steps; a longer sum in float32 would lose digits
+
+
+def bin_ends(steps: int, bin: int) -> np.ndarray:
+    return np.minimum(np.arange(bin, steps + bin, bin), steps)
+
+
+def row_ends(done: int, count: int, bin: int) -> np.ndarray:
+    """Where a chunk's rows of sums end: with each bin, and before they get too long."""
+    within = np.arange(done - done % bin + bin, done + count, bin)
+    return np.union1d(within, done + bin_ends(count, LONGEST_SUM))
+
+
+def add_to_bins(totals: np.ndarray, sums: np.ndarray, ends: np.ndarray, bin: int) -> None:
+    """Adds each row of `sums[..., rows, :]` to the bin of `totals` in which it ends."""
+    bins = (ends - 1) // bin
+    firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+    with np.errstate(all="ignore"):  # a run may have diverged
+        totals[..., bins[firsts], :] += np.add.reduceat(sums, firsts, -2, totals.dtype)
 
 
 class Curves(NamedTuple):
@@ -27,16 +43,14 @@ class Curves(NamedTuple):
         return cls(0, values, np.zeros((runs, 1)))
 
     def extended(
-        self, sums: Sums, added: int, steps: int, bin: int, scored: Sequence[int]
+        self, sums: np.ndarray, ends: np.ndarray, steps: int, bin: int, scored: Sequence[int]
     ) -> "Curves":
-        """These curves after `added` more of their `steps`. `values` is filled in place."""
-        runs, done = len(self.open_bin), self.steps_done + added
-        rows = np.concatenate([np.atleast_3d(np.asarray(s, float))[:runs] for s in sums], -1)
-        rows[:, 0] += self.open_bin
-        first, last = (
-            self.steps_done // bin,
-            self.values.shape[-1] if done == steps else done // bin,
-        )
+        """These curves after one more chunk of their `steps`. `values` is filled in place."""
+        runs, done, first = len(self.open_bin), int(ends[-1]), self.steps_done // bin
+        last = self.values.shape[-1] if done == steps else done // bin
+        rows = np.zeros((runs, last - first + 1, sums.shape[-1]))
+        rows[:, 0] = self.open_bin
+        add_to_bins(rows, sums[:runs], ends - first * bin, bin)
         ends = np.minimum(bin * np.arange(first, last + 1), steps)
         closed = rows[:, : last - first]
         with np.errstate(all="ignore"):

@@ -1,0 +1,41 @@
+"""`sample`: a world's experience without a learner."""
+
+import functools
+
+import jax
+from jax import Array
+
+from jtdnet.chunks.streams import Source, draw_steps, split_key, start_stream
+from jtdnet.common import checks
+from jtdnet.common.arrays import PyTree, in_precision
+from jtdnet.network.space import Experience
+from jtdnet.running.faster import faster
+from jtdnet.running.sharding import on_any_mesh
+from jtdnet.worlds.base import World
+
+
+def sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
+    """The experience that `run` gives a learner with the same key.
+
+    Args:
+        world: Where the experience comes from.
+        key: One random key.
+        steps: How many steps to take.
+
+    Returns:
+        The world's start state, and an `Experience` with `steps` on the first axis.
+
+    Example:
+        >>> start, experience = jt.sample(jt.cycle(3), jax.random.key(0), 6)
+        >>> experience.observation[:, 0].tolist()
+        [0.0, 0.0, 1.0, 0.0, 0.0, 1.0]
+    """
+    draw = functools.partial(_sample, steps=checks.whole("steps", steps))
+    return on_any_mesh(draw, in_precision(world), key)
+
+
+@functools.partial(jax.jit, static_argnames="steps")
+def _sample(world: World, key: Array, steps: int) -> tuple[PyTree, Experience]:
+    stream = start_stream(world, split_key(key)[0])
+    _, experience, _ = faster(draw_steps)(Source(world), stream, steps=steps)
+    return stream.state, experience

@@ -1,0 +1,112 @@
+"""A whole run as one program, for when it is part of the caller's own `jit`, `vmap` or `grad`."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtdnet.chunks.choices import longest_chunk
+from jtdnet.chunks.learning import learn_chunk, no_sums
+from jtdnet.chunks.streams import RunState, Source, draw_steps, start_run
+from jtdnet.chunks.types import Learned, Own, Shared, Sums
+from jtdnet.common.arrays import PyTree, scan
+from jtdnet.learners.parts.base import Hyperparameters, Learner
+from jtdnet.network.space import Experience
+from jtdnet.running.bins import LONGEST_SUM
+from jtdnet.running.faster import faster
+from jtdnet.running.forms import Problem
+
+
+class Plan(NamedTuple):
+    """What the caller asks for, beside the problem and its numbers."""
+
+    steps: int
+    bin: int
+    record: bool
+    tuned: bool
+
+
+@functools.partial(jax.jit, static_argnames="plan")
+def whole_run(
+    problem: Problem, start: Array | RunState, numbers: Hyperparameters, plan: Plan
+) -> Learned:
+    world, learner, table = problem
+    if not isinstance(start, RunState):
+        start = faster(start_run, plan.tuned)((world, learner), start)
+
+    def drawn(stream: PyTree, first: Array, steps: int) -> tuple[PyTree, Experience, PyTree]:
+        return faster(draw_steps, plan.tuned)(Source(world, table), stream, steps=steps)
+
+    by_state = table if start.world.belief is None else None
+    return _in_chunks(drawn, learner, by_state, start, numbers, plan, table is not None)
+
+
+@functools.partial(jax.jit, static_argnames="plan")
+def whole_replay(
+    learner: Learner,
+    experience: Experience,
+    truth: Array | None,
+    state: PyTree,
+    numbers: Hyperparameters,
+    plan: Plan,
+) -> Learned:
+    def sliced(_: None, first: Array, steps: int) -> tuple[None, Experience, PyTree]:
+        rows = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=steps)
+        return None, jax.tree.map(rows, experience), jax.tree.map(rows, truth)
+
+    start = RunState(state, None)
+    learned = _in_chunks(sliced, learner, None, start, numbers, plan, truth is not None)
+    return learned._replace(state=learned.state.learner)
+
+
+def _in_chunks(
+    source: Callable[[PyTree, Array, int], tuple[PyTree, Experience, PyTree]],
+    learner: Learner,
+    table: PyTree,
+    start: RunState,
+    numbers: Hyperparameters,
+    plan: Plan,
+    scored: bool,
+) -> Learned:
+    """Alternates between drawing a chunk and learning from it, so that memory stays flat."""
+
+    def chunk(steps: int, carry: tuple[RunState, Sums], first: Array) -> PyTree:
+        state, sums = carry
+        stream, experience, truth = source(state.world, first, steps)
+        bins = jax.lax.div(first + jnp.arange(steps, dtype=jnp.int32), jnp.int32(plan.bin))
+        learned = faster(learn_chunk, plan.tuned)(
+            Shared(learner, table, bins - bins[0]),
+            Own(state.learner, numbers, experience, truth),
+            bins=1 if plan.bin % length == 0 else (steps + plan.bin - 2) // plan.bin + 1,
+            record=plan.record,
+        )
+
+        def add(rows: Array, values: Array) -> Array:
+            row = bins[0].astype(jnp.uint32)  # unsigned, to skip the check for a negative index
+            values += jax.lax.dynamic_slice_in_dim(rows, row, len(values))
+            return jax.lax.dynamic_update_slice_in_dim(rows, values, row, 0)
+
+        sums = jax.tree.map(add, sums, learned.sums)
+        return (RunState(learned.state, stream), sums), learned.predictions
+
+    length = _even_part(plan.steps, faster(longest_chunk, plan.tuned)(learner, LONGEST_SUM))
+    (whole, rest), bins = divmod(plan.steps, length), -(-plan.steps // plan.bin)
+    empty = no_sums(bins + 1, len(learner.question) if scored else 0)
+    firsts = length * jnp.arange(whole, dtype=jnp.int32)
+    carry, predictions = scan(functools.partial(chunk, length), (start, empty), firsts)
+    if plan.record:
+        predictions = predictions.reshape(-1, *predictions.shape[2:])
+    if rest:
+        carry, last = chunk(rest, carry, jnp.int32(whole * length))
+        predictions = jnp.concatenate([predictions, last]) if plan.record else None
+    state, sums = carry
+    return Learned(state, jax.tree.map(lambda rows: rows[:bins], sums), predictions)
+
+
+def _even_part(total: int, most: int) -> int:
+    """A length of at most `most` that divides `total` if any good one does, to compile once."""
+    longest = min(most, total)
+    return next((n for n in range(longest, most // 8, -1) if total % n == 0), longest)

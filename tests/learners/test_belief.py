@@ -32,6 +32,12 @@ def test_symbols_number_each_factor_and_what_is_unseen():
     assert symbols(jnp.array([np.nan, 0, 1, 0])).tolist() == [7, 3, 7]
 
 
+def test_a_gap_is_stored_as_unseen_and_not_as_a_zero():
+    learner = jt.belief_td(jt.tree(MIXED, 1), SMALL)
+    step = jt.Experience(0, jnp.array([0.0, 0, 1, 0]), missing=np.arange(4) == 0)
+    assert learner.as_symbols(step, jnp.int32(1)).symbols.tolist() == [7, 3, 7]
+
+
 def test_counts_are_the_gradient_of_the_likelihood(float64):
     rng, log = np.random.default_rng(1), random_model(MIXED, 3)
     symbols, start = rng.integers([0, 2, 5], [2, 5, 7], (2, 2, 6, 3))

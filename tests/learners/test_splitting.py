@@ -1,4 +1,4 @@
-"""Experience that is split at any step gives the unbroken result, whatever its episodes and gaps."""
+"""Experience split at any step gives the unbroken result, whatever its episodes and gaps."""
 
 import itertools
 

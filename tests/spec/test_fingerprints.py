@@ -28,6 +28,10 @@ def on_the_host(values):
     return lambda state: jax.pure_callback(lambda i: values[i], result, state)
 
 
+def drawn_from(key):
+    return lambda state: jax.random.uniform(key)
+
+
 def at_true_ends(value):
     def step(state, experience, numbers):
         guess = jnp.zeros(1) if experience.terminal is None else jnp.asarray(table(value))[state]
@@ -45,9 +49,7 @@ PRINTS = {
         world_of(lambda s: jax.lax.cond(s > 0, lambda: jnp.asarray(table(v))[s], lambda: 0.5))
     ),
     "number": lambda v: of_world(world_of(lambda s: 0.5 + v * 1e-6)),
-    "key": lambda v: of_world(
-        world_of(lambda s, k=jax.random.key(int(10 * v)): jax.random.uniform(k))
-    ),
+    "key": lambda v: of_world(world_of(drawn_from(jax.random.key(int(10 * v))))),
     "callback": lambda v: of_world(world_of(on_the_host(table(v)))),
     "question": lambda v: of_learner(jt.td(jt.discounted(LEFT_RIGHT, v)), ENDING),
     "true ends": lambda v: of_learner(at_true_ends(v), ENDING),

@@ -1,4 +1,4 @@
-"""Whole commands with an empty compilation cache, beside release 0.1: the median of three turns."""
+"""Whole commands with an empty compilation cache, beside release 0.2: the median of three turns."""
 
 import compileall
 import os
@@ -19,7 +19,7 @@ def timed(arguments, source):
 
 
 if __name__ == "__main__":
-    header("command", "release 0.1, s", "today, s", "ratio")
+    header("command", "release 0.2, s", "today, s", "ratio")
     with release() as folder:
         for source in folder, ROOT:  # as an install does
             compileall.compile_dir(Path(source, "jtdnet"), quiet=1)

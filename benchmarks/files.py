@@ -1,4 +1,4 @@
-"""`fit` beside release 0.1 and as a log grows; and the default on any .pomdp files given."""
+"""`fit` beside release 0.2 and as a log grows; and the default on any .pomdp files given."""
 
 import sys
 import tempfile
@@ -42,8 +42,8 @@ def default_run(path):
     """100,000 steps, without compilation."""
     world = jt.pomdp_world(path)
     learner = jt.belief_td(jt.tree(world.space, 2))
-    run = jax.jit(lambda key: jt.run(world, learner, key, steps=100_000).rmse)
-    return seconds(run.lower(jax.random.key(0)).compile(), jax.random.key(0))[0]
+    jt.run(world, learner, jax.random.key(0), steps=1)
+    return seconds(lambda: jt.run(world, learner, jax.random.key(0), steps=100_000).rmse)[0]
 
 
 def show(job, function, *arguments):
@@ -57,7 +57,7 @@ if __name__ == "__main__":
         for millions in 1, 10:
             write_log(log := Path(folder, "log.csv"), millions)
             show(f"fit, {millions * 10**6:,} rows", fit, log)
-            show("the same, release 0.1", released_fit, log, released)
+            show("the same, release 0.2", released_fit, log, released)
         show("the default on a random walk of 1,000,000 rows", default_fit, folder)
     for path in sys.argv[1:]:
         show(f"the default on {Path(path).name}", default_run, path)

@@ -17,7 +17,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-RELEASE, ROOT = "6f68d98", Path(__file__).parent.parent
+RELEASE, ROOT = "61a2e10", Path(__file__).parent.parent
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
@@ -34,11 +34,11 @@ def compiled(function, *arguments, **options):
 
 @contextlib.contextmanager
 def release():
-    """The folder from which release 0.1 imports, taken from this repository's history."""
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "src"])
+    """The folder from which release 0.2 imports, taken from this repository's history."""
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "jtdnet"])
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
-        yield str(Path(folder, "src"))
+        yield folder
 
 
 @contextlib.contextmanager

@@ -1,18 +1,16 @@
-"""Experiment 3 (50 seeds x 5 step sizes x 3 depths), beside the baseline and release 0.1."""
+"""Experiment 3 (50 seeds x 5 step sizes x 3 depths), beside the baseline and release 0.2."""
 
 import argparse
 import functools
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
 from baseline import ALPHAS, jax_baseline, numpy_loop
-from harness import CORES, compiled, header, imported_from, in_new_process, release, row, seconds
+from harness import compiled, header, imported_from, in_new_process, release, row, seconds
 
 import jtdnet
 
 DEPTHS, SEEDS, BIN, NUMPY_STEPS = (2, 3, 4), 50, 1000, 2000
-RUNS = SEEDS * len(ALPHAS)
 KEYS = np.array([(0, seed) for seed in range(SEEDS)], np.uint32)
 EACH_KEY, EACH_ALPHA = np.tile(KEYS, (len(ALPHAS), 1)), np.repeat(np.float32(ALPHAS), SEEDS)
 
@@ -28,10 +26,10 @@ def one_run(jt, depth, steps, bin=BIN):
     return errors
 
 
-def many(depth, steps):
-    world = jtdnet.random_walk()
-    learner = jtdnet.td(jtdnet.tree(world.space, depth))
-    return lambda keys: [jtdnet.run_many(world, learner, keys, steps=steps, alpha=ALPHAS).rmse]
+def many(depth, steps, jt=jtdnet):
+    world = jt.random_walk()
+    learner = jt.td(jt.tree(world.space, depth))
+    return lambda keys: [jt.run_many(world, learner, keys, steps=steps, alpha=ALPHAS).rmse]
 
 
 def own_vmap(jt, depth, steps):
@@ -40,30 +38,18 @@ def own_vmap(jt, depth, steps):
     return lambda: program(KEYS, np.float32(ALPHAS))
 
 
-def as_its_sweeps_did(jt, depth, steps):
-    """Release 0.1 at its best: blocks of 63 runs on threads, with whole AVX-512 vectors."""
-    blocks = [(EACH_KEY[rows], EACH_ALPHA[rows]) for rows in np.arange(252).reshape(4, -1) % RUNS]
-    options = {"xla_cpu_prefer_vector_width": 512}
-    _, program = compiled(jax.vmap(one_run(jt, depth, steps)), *blocks[0], compiler_options=options)
-
-    def run():
-        with ThreadPoolExecutor(CORES) as pool:
-            return [np.concatenate(list(pool.map(lambda b: np.array(program(*b)[0]), blocks)))]
-
-    return run
-
-
 def programs(depth, steps, folder):
     with imported_from(folder) as old:
-        released = as_its_sweeps_did(old, depth, steps), own_vmap(old, depth, steps)
+        released = functools.partial(many(depth, steps, old), KEYS), own_vmap(old, depth, steps)
+        released[0]()  # compiles
     _, baseline = compiled(jax_baseline(depth, steps, BIN), EACH_KEY, EACH_ALPHA)
     todays = functools.partial(many(depth, steps), KEYS)
     todays()  # compiles
     return {
         "baseline": lambda: baseline(EACH_KEY, EACH_ALPHA),
-        "release 0.1, as in a sweep": released[0],
+        "release 0.2, run_many": released[0],
         "run_many": todays,
-        "release 0.1, own vmap": released[1],
+        "release 0.2, own vmap": released[1],
         "own vmap": own_vmap(jtdnet, depth, steps),
     }
 
@@ -96,8 +82,8 @@ def main(steps, repeats):
             f"{speed_up:.1f}",
             errors.get(name, ""),
         )
-    gain = sum(times["release 0.1, own vmap"]) / sum(times["own vmap"])
-    print(f"\nYour own vmap is {gain:.2f} times as fast as in release 0.1.")
+    gain = sum(times["release 0.2, own vmap"]) / sum(times["own vmap"])
+    print(f"\nYour own vmap is {gain:.2f} times as fast as in release 0.2.")
     print(f"The NumPy loop is timed over {NUMPY_STEPS:,} steps and scaled.")
     cold, peak = in_new_process(whole_job, steps)
     print(f"In a new process, run_many takes {cold:.1f} s with compilation, in {peak:.0f} MB.")

@@ -1,4 +1,4 @@
-"""`bptt` with a GRU gated by action, against release 0.1.
+"""`bptt` with a GRU gated by action, against release 0.2.
 
 Give the paths of any .pomdp files to add a job with one stream on each.
 """
@@ -42,7 +42,7 @@ if __name__ == "__main__":
         jobs[f"{Path(path).stem}, 1 stream"] = functools.partial(from_file, path)
     with release() as folder, imported_from(folder) as released:
         before = [make(released) for make in jobs.values()]
-    header("job", "microseconds a step: 0.1; now", "speed-up", "seconds to compile", "last RMSE")
+    header("job", "microseconds a step: 0.2; now", "speed-up", "seconds to compile", "last RMSE")
     for (name, make), old in zip(jobs.items(), before, strict=True):
         (steps, _), compiling, programs = zip(old, make(jtdnet), strict=True)
         times = fastest(programs, KEY, repeats=9)

@@ -1,4 +1,4 @@
-"""`jit(vmap(jtdnet.run))` by depth and runs: its speed-up over the baseline (and release 0.1)."""
+"""`jit(vmap(jtdnet.run))` by depth and runs: its speed-up over the baseline (and release 0.2)."""
 
 import sys
 

@@ -18,8 +18,10 @@ class InputError(ValueError):
     Example:
         >>> jt.tree(jt.ring().space, 1).index("bit|l")
         Traceback (most recent call last):
-        jtdnet.checks.InputError: unknown node 'bit|l'; did you mean 'bit|L'?
+        jtdnet.InputError: unknown node 'bit|l'; did you mean 'bit|L'?
     """
+
+    __module__ = "jtdnet"  # the name to catch it by
 
 
 def unknown(what: str, name: object, known: Iterable[str], prefix: str = "") -> InputError:

@@ -80,7 +80,7 @@ class Scorer:
             steps, *guesses = padded((experience, y, means), self._chunk)
             steps.first[len(rows) :] = True  # so no return reaches past the log
             later, actual, errors = _scored(*self._shared, steps, *guesses, later)
-            sums += errors
+            sums += np.asarray(errors)
             if first < self._drawn.stop and first + len(rows) > self._drawn.start:
                 part = slice(
                     max(self._drawn.start - first, 0), min(self._drawn.stop - first, len(rows))

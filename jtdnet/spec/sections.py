@@ -126,9 +126,9 @@ def build_method(
         as_table(s, tables.get(s, {})).get("kind", "") for s in ("question", "answer", "learner")
     )
     if world and not all(isinstance(kind, str) for kind in kinds):
-        settings["learner"]["code"] = fingerprints.of_learner(learner, world)
         given = set(map(argument_name, numbers))
         settings["learner"] |= {name: value for name, value in values.items() if name not in given}
+        settings["learner"]["code"] = fingerprints.of_learner(learner, world)
     return Method(learner, values, settings)
 
 

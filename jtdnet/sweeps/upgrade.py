@@ -22,7 +22,6 @@ from jtdnet.sweeps.spec import Setup, Spec
 BINS_COMPARED = 3
 TOLERANCE = 1e-3, 1e-6  # relative and absolute
 STEADY = 1e-5, 1e-8  # two roundings this close leave room for any third
-EPISODES = "took an episode's true end for a cut, and dropped its first observation"
 log = logging.getLogger("jtdnet")
 
 
@@ -73,11 +72,12 @@ class _Audit:
         setup, folder, redone = self.spec.setup(group), self.folder, 0
         fault = _known_fault(setup, folder.format_version)
         # Version 2 could take one object for another, and then mixed their blocks.
-        doubted = fault or folder.format_version == 1 or _uncoded(group) != group.settings
+        doubted = folder.format_version == 1 or _uncoded(group) != group.settings
         for block, stored in self._stored(group):
             if (version := folder.block_version(block)) == FORMAT_VERSION:
                 continue
-            sound = fault != EPISODES and (not doubted or self._repeats(setup, block, stored))
+            # A known fault may show only after the first bins.
+            sound = not fault and (not doubted or self._repeats(setup, block, stored))
             if sound and (migrated := from_version(version, setup, block, stored)):
                 folder.save(block, migrated)
             else:
@@ -112,7 +112,7 @@ def _known_fault(setup: Setup, version: int) -> str | None:
         moved = jax.eval_shape(lambda: world.step(key, world.reset(key), jnp.int32(0)))
         shows_resets = jax.eval_shape(world.begin, key)[1] is not None
     if version == 1 and (shows_resets or moved.terminal is not None):
-        return EPISODES
+        return "took an episode's true end for a cut, and dropped its first observation"
     if moved.done is not None and not shows_resets and getattr(learner, "optimizer", None):
         return "let the optimizer move on an episode's first step"
     if isinstance(learner, BeliefTD) and isinstance(learner.question, OptionQuestion):

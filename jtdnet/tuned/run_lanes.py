@@ -44,9 +44,8 @@ class RunLanes:
     """Packing handles one run, and the other methods a block of them."""
 
     run_axes = 1
-    steps_per_write = (
-        2  # writing costs more than reading; more steps gain 2% and compile for longer
-    )
+    # Writing the weights costs more than reading them. Four steps would compile twice as long.
+    steps_per_write = 2
 
     def __init__(self, question: Question, answer: LinearAnswer) -> None:
         self.space, self.answer, self.parts = question.space, answer, answer.parts(question)

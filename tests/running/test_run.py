@@ -89,6 +89,7 @@ def test_networks_can_be_built_from_traced_values(float64):
 
 
 def test_a_new_alpha_or_an_equal_network_does_not_compile_again():
+    jax.clear_caches()
     with compilations() as first:
         jt.run(WORLD, LEARNER, KEY, steps=77, alpha=0.5)
     with compilations() as again:

@@ -195,7 +195,7 @@ def test_late_workers_see_a_backlog_and_share_it(monkeypatch, caplog):
         return compute.advance_block(*task)
 
     monkeypatch.setattr(worker, "advance_block", in_company)
-    spec = SMALL | {"seeds": 32}
+    spec = SMALL | {"seeds": 320}
     with ThreadPoolExecutor() as pool, in_process(n_workers=0) as cluster:
         found = pool.submit(jt.sweep, spec, scheduler=cluster.scheduler_address)
         wait_until(lambda: found.done() or cluster.scheduler.adaptive_target() > 1)

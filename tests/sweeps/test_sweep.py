@@ -42,7 +42,9 @@ def computed(monkeypatch):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished")
-    return folder, jt.sweep(SMALL, folder, workers=2)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compute, "block_size", lambda *_: 4)  # as earlier releases cut it
+        return folder, jt.sweep(SMALL, folder, workers=2)
 
 
 @pytest.fixture
@@ -161,7 +163,7 @@ def test_numbers_share_one_program():
     }
     with compilations() as programs:
         results = jt.sweep(SMALL | {"question": {"kind": "discounted"}, "sweep": swept})
-    assert programs.count("jit(_advance)") == 1
+    assert programs.count("jit(learn)") == 1
     assert len(np.unique(results.rmse.isel(seed=0, step=0))) == 8
 
 

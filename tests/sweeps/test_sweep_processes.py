@@ -113,7 +113,7 @@ def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_pa
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "TERM": "xterm"}
     assert command("sweep", spec, "--out", tmp_path / "a", env=environment).returncode == 0
     programs = set((tmp_path / "jtdnet").iterdir())
-    cut = min(path for path in programs if "advance" in path.name)
+    cut = min(path for path in programs if "learn" in path.name)
     cut.write_bytes(cut.read_bytes()[:100])
     whole = {path: path.stat().st_mtime_ns for path in programs - {cut}}
     ours, theirs = pty.openpty()
@@ -132,13 +132,13 @@ def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_pa
 def test_every_device_is_used(spec, unbroken, tmp_path):
     script = """
 import sys, jtdnet
-from jtdnet.running import blocks
-used, advance = set(), blocks._compiling_once
-def spy(function, *arguments, **static):
-    result = advance(function, *arguments, **static)
-    used.update(blocks.jax.tree.leaves(result)[0].devices())
-    return result
-blocks._compiling_once = spy
+from jtdnet.running.runs import WorldRuns
+used, through_chunk = set(), WorldRuns.through_chunk
+def spy(*arguments):
+    learned = through_chunk(*arguments)
+    used.update(learned[0].sums.devices())
+    return learned
+WorldRuns.through_chunk = spy
 jtdnet.sweep(*sys.argv[1:])
 assert len(used) == 3, used
 """

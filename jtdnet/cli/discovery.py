@@ -4,12 +4,12 @@ import logging
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from pydantic import Field
 
 import jtdnet as jt
 from jtdnet.chunks.streams import seed_key
+from jtdnet.common import checks
 from jtdnet.discovery.api import DEFAULT_MAX_NODES, Discovery
 from jtdnet.display import drawing
 from jtdnet.display.progress import progress_stages
@@ -20,7 +20,7 @@ from jtdnet.recorded.account import say_how_read, warn_of_unused
 from jtdnet.recorded.guess import guessed_data
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
-from jtdnet.spec.fields import Count, Settings, Whole, checked, read_toml
+from jtdnet.spec.fields import Count, Seed, Settings, checked, read_toml
 from jtdnet.spec.sections import build_world
 from jtdnet.worlds.finite import FiniteWorld
 
@@ -35,7 +35,7 @@ class DiscoverSpec(Settings):
     world: dict[str, Any] | str | None = None
     data: dict[str, Any] | None = None
     steps: Count = 1_000_000
-    seed: Whole = Field(default=0, ge=0, lt=2**31)
+    seed: Seed = 0
     max_nodes: Count = DEFAULT_MAX_NODES
     units: Count | list[Count] = Field(default=list(DEFAULT_UNITS))
 
@@ -45,15 +45,13 @@ def discover_into(spec: Path, out: Path, log_file: Path | None) -> None:
     for path in filter(None, (spec, log_file)):
         if path.resolve() in [(out / name).resolve() for name in OUTPUTS]:
             raise jt.InputError(f"{path} would be overwritten; choose another folder")
-    try:
+    with checks.prefixed(f"{spec}: "):
         settings = checked(DiscoverSpec, {k: v for k, v in given.items() if k not in UNUSED})
         data = None if settings.data is None else checked(Data, settings.data, "data.")
         if data:
             data.check()
         if log_file is None:
             world = _world(settings, spec.parent)
-    except jt.InputError as error:
-        raise jt.InputError(f"{spec}: {error}") from None
     unused = (*UNUSED, *(("data",) if log_file is None else ("world", "steps", "seed")))
     if ignored := [key for key in given if key in unused]:
         log.warning("%s: discovery makes no use of %s", spec, ", ".join(ignored))
@@ -61,10 +59,8 @@ def discover_into(spec: Path, out: Path, log_file: Path | None) -> None:
     if world is None:
         space, experience = _read(log_file, data)
     else:
-        space, (_, experience) = (
-            world.space,
-            jt.sample(world, seed_key(settings.seed), settings.steps),
-        )
+        space = world.space
+        _, experience = jt.sample(world, seed_key(settings.seed), settings.steps)
         log.info("Drew %s steps with seed %s", f"{settings.steps:,}", settings.seed)
     with sole_writer(out):
         with progress_stages() as progress:
@@ -84,7 +80,7 @@ def discover_into(spec: Path, out: Path, log_file: Path | None) -> None:
 def _world(settings: DiscoverSpec, folder: Path) -> jt.World:
     if settings.world is None:
         raise jt.InputError('give a [world] table, such as kind = "ring", or a log with --log')
-    world = build_world(settings.world, folder).thing
+    world, _ = build_world(settings.world, folder)
     if settings.steps > (most := MOST_NUMBERS // (8 + len(world.space.observations))):
         raise jt.InputError(f"steps must be at most {most:,}, since all are held in memory")
     return world
@@ -103,8 +99,8 @@ def _read(path: Path | None, data: Data | None) -> tuple[jt.Space, jt.Experience
             "discovery needs bits or categories; list this column in data.categories, "
             "or leave it out of data.observations",
         )
-    batches = [batch.experience for batch in survey.batches(2**16)]
-    return space, jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+    (whole,) = survey.batches(survey.steps)
+    return space, whole.experience
 
 
 def write_discovery(found: Discovery, out: Path) -> None:

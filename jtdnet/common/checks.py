@@ -1,10 +1,11 @@
 """The library's error, and the checks that raise it."""
 
+import contextlib
 import difflib
 import numbers
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,15 @@ class InputError(ValueError):
     """
 
     __module__ = "jtdnet"  # the name to catch it by
+
+
+@contextlib.contextmanager
+def prefixed(place: str) -> Iterator[None]:
+    """Puts `place` before the message of any `InputError` from inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}{error}") from None
 
 
 def unknown(what: str, name: object, known: Iterable[str], prefix: str = "") -> InputError:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import jtdnet as jt
+from jtdnet.common import checks
 from jtdnet.discovery.api import Discovery
 from jtdnet.display.progress import progress_bar
 from jtdnet.display.tables import Section
@@ -116,8 +117,6 @@ def _maps(source: Path | None) -> dict[str, jt.World]:
     maps: dict[str, jt.World] = {}
     for path in files:
         text = read_text(path)
-        try:
+        with checks.prefixed(f"{path}: "):
             maps[path.name] = jt.gridworld(text)
-        except jt.InputError as error:
-            raise jt.InputError(f"{path}: {error}") from None
     return maps

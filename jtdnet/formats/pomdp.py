@@ -66,10 +66,8 @@ def pomdp_world(
 
 def read_pomdp(path: Path) -> Pomdp:
     text = read_text(path)
-    try:
+    with checks.prefixed(f"{path}, "):
         return parse_pomdp(text)
-    except InputError as error:
-        raise InputError(f"{path}, {error}") from None
 
 
 def parse_pomdp(text: str) -> Pomdp:
@@ -140,14 +138,10 @@ class _Parser:
                 if tokens.at_statement() or not NAME.fullmatch(tokens.peek()):
                     raise tokens.unexpected(f"a count, or names of {kind} that start with a letter")
                 names.append(tokens.take())
-        try:
+        with checks.prefixed(f"line {tokens.line}: "):
             checks.whole(f"the number of {kind}", len(names), maximum=MOST_NAMES)
             self.names[kind] = {name: i for i, name in enumerate(checks.distinct(kind, names))}
-            check_size(
-                *(len(self.names.get(k, "1")) for k in ("actions", "states", "observations"))
-            )
-        except InputError as error:
-            raise tokens.error(error) from None
+            check_size(*(len(self.names.get(k, "1")) for k in AXES["O"]))
 
     def _size(self, kind: str) -> int:
         if kind not in self.names:

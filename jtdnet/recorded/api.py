@@ -1,15 +1,13 @@
 """`fit` and `predict`."""
 
-import contextlib
 import logging
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import jax
-from pydantic import Field
 
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
@@ -27,7 +25,7 @@ from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.untried import check_actions
 from jtdnet.running.pairing import bounded_observations
 from jtdnet.spec.defaults import FIRST_LEARNERS, in_a_line
-from jtdnet.spec.fields import Count, Settings, Whole, checked, first_difference, read_toml
+from jtdnet.spec.fields import Count, Seed, Settings, checked, first_difference, read_toml
 from jtdnet.spec.sections import Method, build_method, names_no_method
 
 TABLES = ("question", "answer", "learner")
@@ -44,7 +42,7 @@ class FitSpec(Settings):
     learner: dict[str, Any] | None = None
     bin: Count | None = None
     dtype: Literal["float32", "float64"] = "float64"
-    seed: Whole = Field(default=0, ge=0, lt=2**31)
+    seed: Seed = 0
 
 
 def fit(
@@ -84,12 +82,13 @@ def fit(
         given: Mapping[str, Any] = earlier.settings if earlier else {}
     else:
         given = spec if isinstance(spec, Mapping) else read_toml(Path(spec))
-    with _naming(spec):
+    place = "" if spec is None or isinstance(spec, Mapping) else f"{spec}: "
+    with checks.prefixed(place):
         settings = checked(FitSpec, given)
     table = earlier.settings["data"] if earlier and settings.data is None else settings.data
     guessed = table is None
     table = guessed_data(log) if table is None else table
-    with _naming(spec):
+    with checks.prefixed(place):
         data = checked(Data, table, "data.")
         data.check()
     if earlier:
@@ -104,7 +103,7 @@ def fit(
     if not guessed:
         warn_of_unused(survey)
     with jax.enable_x64(settings.dtype == "float64"):
-        with _naming(spec):
+        with checks.prefixed(place):
             made_with = earlier.settings.get("learner", {}).get("kind") if earlier else None
             method = _method(settings, survey, newest=made_with not in FIRST_LEARNERS)
         described = {"data": data.described(), "dtype": settings.dtype, "seed": settings.seed}
@@ -143,7 +142,7 @@ def predict(
     stored = Model.load(Path(model))
     if Path(out, FILE).exists():
         raise InputError(f"{out} holds a fit, whose results would be overwritten; use a new folder")
-    with _naming(model):
+    with checks.prefixed(f"{model}: "):
         settings = checked(FitSpec, stored.settings)
     # The model's own log may have been saved in another way than this one.
     reading: dict[str, Any] = {"decimal": decimal or None, "encoding": encoding or None}
@@ -220,12 +219,3 @@ def _check_resumable(model: Model, described: dict[str, Any], resume: Any) -> No
 
     if difference := first_difference(fixed(model.settings), fixed(described)):
         raise InputError(f"the spec does not match the model in {resume}: {difference}")
-
-
-@contextlib.contextmanager
-def _naming(source: Any) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        unnamed = source is None or isinstance(source, Mapping)
-        raise (error if unnamed else InputError(f"{source}: {error}")) from None

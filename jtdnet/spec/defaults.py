@@ -30,22 +30,19 @@ def todays_method(question: Question) -> Tables:
 def first_method(question: Question) -> Tables:
     """The tables of release 0.1, which must never change."""
     space, nodes = question.space, len(question)
-    learner: dict[str, Any] = {
-        "kind": "option_td" if isinstance(question, OptionQuestion) else "td"
-    }
+    kind = "option_td" if isinstance(question, OptionQuestion) else "td"
     shown = ["state"] if space.states else []
     if space.real:
         # Real numbers come at any scale: Adam's steps ignore it, and feedback could blow it up.
         answer = {"features": ["bias", "action", "observation", *shown], "output": "identity"}
-        return answer, learner | {"optimizer": "adam", "alpha": 0.001}
+        return answer, {"kind": kind, "optimizer": "adam", "alpha": 0.001}
     one_set = nodes * (1 + space.states + 2 * len(space.actions) * len(space.observations) + nodes)
     sets = {"pair": space.pair_count("gate"), "action": len(space.actions)}
     gate = next((name for name, count in sets.items() if count * one_set <= MOST_WEIGHTS), "none")
     traces = {"lambda": 1.0} if isinstance(question, LinearQuestion) else {}
     features = ["bias", "pair", "predictions", *shown]
-    return {"features": features, "gate": gate, "loss": "cross_entropy"}, learner | {
-        "alpha": 0.02
-    } | traces
+    answer = {"features": features, "gate": gate, "loss": "cross_entropy"}
+    return answer, {"kind": kind, "alpha": 0.02, **traces}
 
 
 def in_a_line(settings: dict[str, Any]) -> str:

@@ -2,9 +2,9 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import pydantic
 from pydantic import BeforeValidator, Field
@@ -13,13 +13,16 @@ from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.formats.text import read_text
 
+BRANCHES = ("str", "int", "float", "bool")  # pydantic names a union's branch in an error's location
 
-def _whole(value: Any) -> Any:
+
+def int_if_whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-Whole = Annotated[int, BeforeValidator(_whole)]
-Count = Annotated[int, Field(ge=1, lt=2**31), BeforeValidator(_whole)]
+Whole = Annotated[int, BeforeValidator(int_if_whole)]
+Count = Annotated[int, Field(ge=1, lt=2**31), BeforeValidator(int_if_whole)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**31)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 StepSize = Annotated[float, Field(ge=0, le=1e30)]
 
@@ -38,6 +41,18 @@ class Settings(pydantic.BaseModel):
         return self.model_dump(by_alias=True, exclude_none=True)
 
 
+class Kind(Settings):
+    """The settings of one kind of world, network or learner, which `builder` takes by name."""
+
+    builder: ClassVar[Callable[..., Any]]
+
+    def arguments(self) -> dict[str, Any]:
+        return dict(self)
+
+    def build(self, *parts: Any) -> Any:
+        return type(self).builder(*parts, **self.arguments())
+
+
 S = TypeVar("S", bound=Settings)
 
 
@@ -51,7 +66,7 @@ def checked(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
     error = next((e for e in errors if e["type"] == "extra_forbidden"), errors[0])
     name, *inside = error["loc"]
     steps = [
-        s for s in inside if isinstance(s, int) or (re.fullmatch(r"\w+", s) and s not in TYPES)
+        s for s in inside if isinstance(s, int) or (re.fullmatch(r"\w+", s) and s not in BRANCHES)
     ]
     key = f"{prefix}{name}" + "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in steps)
     if error["type"] == "extra_forbidden":
@@ -61,9 +76,6 @@ def checked(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
     reason = error["msg"].replace("Input should", "should").removeprefix("Value error, ")
     hint = "; to try several, list them under [sweep]" if isinstance(error["input"], list) else ""
     raise InputError(f"{key} = {error['input']!r:.60} {reason[0].lower()}{reason[1:]}{hint}")
-
-
-TYPES = ("str", "int", "float", "bool")  # pydantic names a union's branch in an error's location
 
 
 def as_toml(value: Any) -> Any:
@@ -86,10 +98,8 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables as one, with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        nested = isinstance(value, Mapping) and value
-        for name, leaf in (
-            flattened(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
-        ).items():
+        dotted, nested = f"{prefix}{key}", isinstance(value, Mapping) and value
+        for name, leaf in (flattened(value, f"{dotted}.") if nested else {dotted: value}).items():
             if name in flat:
                 raise InputError(f"{name} is given twice")
             flat[name] = leaf

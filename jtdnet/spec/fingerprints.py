@@ -127,10 +127,5 @@ def _held_by(thing: Any, opened: set[int]) -> list[Any] | None:
     used = {name: thing.__globals__.get(name) for name in thing.__code__.co_names}
     cells = [cell.cell_contents for cell in thing.__closure__ or ()]
     library = thing.__module__.partition(".")[0] in ("jax", "jtdnet")
-    return [
-        thing.__code__,
-        thing.__defaults__,
-        thing.__kwdefaults__,
-        cells,
-        {} if library else used,
-    ]
+    defaults = thing.__defaults__, thing.__kwdefaults__
+    return [thing.__code__, *defaults, cells, {} if library else used]

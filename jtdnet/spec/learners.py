@@ -17,30 +17,36 @@ from jtdnet.learners.options import option_td
 from jtdnet.learners.parts.base import Learner
 from jtdnet.learners.td import td
 from jtdnet.learners.traces import td_lambda
-from jtdnet.network.answers import Answer
-from jtdnet.network.belief import BeliefAnswer
-from jtdnet.network.filters import FilterAnswer
-from jtdnet.network.questions import Question
-from jtdnet.spec.fields import Count, Fraction, Settings, StepSize
+from jtdnet.spec.fields import Count, Fraction, Kind, StepSize
 
 
-class LearnerSettings(Settings):
+class RuleSettings(Kind):
+    def arguments(self) -> dict[str, Any]:
+        """Without the hyperparameters, which go to `step`."""
+        return self.model_dump(exclude={"alpha", "beta", "lam", "clip", "decay_steps"})
+
+
+class OptimizedSettings(RuleSettings):
     alpha: StepSize = 0.5
     optimizer: Literal["sgd", "adam", "rmsprop"] = "sgd"
     clip: Annotated[float, Field(gt=0)] | None = None
     decay_steps: Count | None = None
 
-    def transformation(self, interval: int = 1) -> optax.GradientTransformation | None:
+    def arguments(self) -> dict[str, Any]:
+        given = super().arguments()
+        return given | {"optimizer": self._transformation(given.get("interval", 1))}
+
+    def _transformation(self, interval: int) -> optax.GradientTransformation | None:
         if (self.optimizer, self.clip, self.decay_steps) == ("sgd", None, None):
             return None
         updates = self.decay_steps and self.decay_steps / interval
         # The numbers are leaves, so that other values share the compiled code.
-        methods = (_method(self.optimizer, name) for name in ("init", "update"))
+        methods = (_optax_method(self.optimizer, name) for name in ("init", "update"))
         return optax.GradientTransformation(*(Partial(m, self.clip, updates) for m in methods))
 
 
 @functools.cache
-def _method(optimizer: str, name: str) -> Any:
+def _optax_method(optimizer: str, name: str) -> Any:
     def method(clip: Any, updates: Any, *arguments: Any) -> Any:
         def cosine(count: Any) -> Any:
             return (1 + jnp.cos(jnp.pi * jnp.minimum(count / updates, 1))) / 2
@@ -54,30 +60,26 @@ def _method(optimizer: str, name: str) -> Any:
     return method
 
 
-class TD(LearnerSettings):
+class TDSettings(OptimizedSettings):
     lam: Fraction | None = Field(default=None, alias="lambda")
 
-    def build(self, question: Question, answer: Answer) -> Learner:
-        rule = td if self.lam is None else td_lambda
-        return rule(question, answer, optimizer=self.transformation())
+    def build(self, *parts: Any) -> Learner:
+        return (td if self.lam is None else td_lambda)(*parts, **self.arguments())
 
 
-class MonteCarlo(LearnerSettings):
-    def build(self, question: Question, answer: Answer) -> Learner:
-        return monte_carlo(question, answer, optimizer=self.transformation())
+class MonteCarloSettings(OptimizedSettings):
+    builder = monte_carlo
 
 
-class OptionTD(LearnerSettings):
+class OptionTDSettings(OptimizedSettings):
+    builder = option_td
     alpha: StepSize = 0.05
     lam: Fraction = Field(default=0.0, alias="lambda")
     off_policy: bool = False
 
-    def build(self, question: Question, answer: Answer) -> Learner:
-        optimizer = self.transformation()
-        return option_td(question, answer, off_policy=self.off_policy, optimizer=optimizer)
 
-
-class BPTT(LearnerSettings):
+class BPTTSettings(OptimizedSettings):
+    builder = bptt
     alpha: StepSize = 0.005
     optimizer: Literal["sgd", "adam", "rmsprop"] = "adam"
     lam: Fraction = Field(default=0.0, alias="lambda")
@@ -85,35 +87,24 @@ class BPTT(LearnerSettings):
     interval: Count = 1
     streams: Count = 1
 
-    def build(self, question: Question, answer: Answer) -> Learner:
-        sizes = {"truncation": self.truncation, "interval": self.interval, "streams": self.streams}
-        return bptt(question, answer, **sizes, optimizer=self.transformation(self.interval))
 
-
-class GTD(LearnerSettings):
+class GTDSettings(OptimizedSettings):
+    builder = gtd
     alpha: StepSize = 0.1
     beta: StepSize = 0.1
 
-    def build(self, question: Question, answer: Answer) -> Learner:
-        return gtd(question, answer, optimizer=self.transformation())
+
+class TDCSettings(GTDSettings):
+    builder = tdc
 
 
-class TDC(GTD):
-    def build(self, question: Question, answer: Answer) -> Learner:
-        return tdc(question, answer, optimizer=self.transformation())
-
-
-class Belief(Settings):
+class BeliefTDSettings(RuleSettings):
+    builder = belief.belief_td
     alpha: StepSize = belief.DEFAULT_ALPHA
     memory: Count = belief.DEFAULT_MEMORY
 
-    def build(self, question: Question, answer: BeliefAnswer) -> Learner:
-        return belief.belief_td(question, answer, memory=self.memory)
 
-
-class LeastSquares(Settings):
+class LeastSquaresSettings(RuleSettings):
+    builder = least_squares.least_squares_td
     alpha: Fraction = 1.0
     memory: Count = least_squares.DEFAULT_MEMORY
-
-    def build(self, question: Question, answer: FilterAnswer) -> Learner:
-        return least_squares.least_squares_td(question, answer, memory=self.memory)

@@ -5,44 +5,35 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from jtdnet.network import builders
-from jtdnet.network.answers import Answer, linear_answer
-from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
-from jtdnet.network.cells import Cell, gru_answer
-from jtdnet.network.features import Feature, History
-from jtdnet.network.filters import DEFAULT_PERIOD, FilterAnswer, filter_answer
+from jtdnet.network.answers import linear_answer
+from jtdnet.network.belief import DEFAULT_UNITS, belief_answer
+from jtdnet.network.cells import gru_answer
+from jtdnet.network.features import History
+from jtdnet.network.filters import DEFAULT_PERIOD, filter_answer
 from jtdnet.network.questions import Node, Question, linear_question
 from jtdnet.network.space import Space
-from jtdnet.spec.fields import Count, Fraction, Settings, Whole, checked
+from jtdnet.spec.fields import Count, Fraction, Kind, Settings, Whole, checked
 
 
-class Tree(Settings):
+class Tree(Kind):
+    builder = builders.tree
     depth: Count = 2
     observations: list[str] | None = None
 
-    def build(self, space: Space) -> Question:
-        return builders.tree(space, self.depth, observations=self.observations)
-
 
 class Chain(Tree):
+    builder = builders.chain
     actions: list[str] | None = None
 
-    def build(self, space: Space) -> Question:
-        return builders.chain(
-            space, self.depth, observations=self.observations, actions=self.actions
-        )
 
-
-class Discounted(Settings):
+class Discounted(Kind):
+    builder = builders.discounted
     gamma: Fraction | list[Fraction] = 0.9
     observations: list[str] | None = None
 
-    def build(self, space: Space) -> Question:
-        return builders.discounted(space, self.gamma, observations=self.observations)
 
-
-class Compass(Settings):
-    def build(self, space: Space) -> Question:
-        return builders.compass_questions(space)
+class CompassQuestions(Kind):
+    builder = builders.compass_questions
 
 
 class NodeSettings(Settings):
@@ -52,7 +43,7 @@ class NodeSettings(Settings):
     option: str | None = None
 
 
-class Custom(Settings):
+class Custom(Kind):
     nodes: list[dict[str, Any]]
 
     def build(self, space: Space) -> Question:
@@ -60,49 +51,38 @@ class Custom(Settings):
         return linear_question(space, [Node(**dict(node)) for node in nodes])
 
 
-class AnswerSettings(Settings):
+class AnswerSettings(Kind):
     features: list[str]
     history: Annotated[Whole, Field(ge=0)] = 0
     output: str = "logistic"
     gate: Literal["none", "action", "pair"] = "none"
 
     def arguments(self) -> dict[str, Any]:
-        features: list[Feature] = [
-            *self.features,
-            *([History(self.history)] if self.history else []),
-        ]
+        features = [*self.features, *([History(self.history)] if self.history else [])]
         gate = None if self.gate == "none" else self.gate
-        return {"features": features, "output": self.output, "gate": gate}
+        return self.model_dump(exclude={"history"}) | {"features": features, "gate": gate}
 
 
 class Linear(AnswerSettings):
+    builder = linear_answer
     features: list[str] = Field(default=["bias", "pair", "predictions"])
     loss: str = "squared"
     initial_weight: float = 0.0
 
-    def build(self) -> Answer:
-        return linear_answer(**self.arguments(), loss=self.loss, initial_weight=self.initial_weight)
 
-
-class GRU(AnswerSettings):
+class GRUSettings(AnswerSettings):
+    builder = gru_answer
     features: list[str] = Field(default=["pair"])
     loss: str | None = None
     units: Count = 64
 
-    def build(self) -> Cell:
-        return gru_answer(self.units, **self.arguments(), loss=self.loss)
 
-
-class Belief(Settings):
+class BeliefSettings(Kind):
+    builder = belief_answer
     units: Count | list[Count] = Field(default=list(DEFAULT_UNITS))
 
-    def build(self) -> BeliefAnswer:
-        return belief_answer(self.units)
 
-
-class Filter(Settings):
+class Filter(Kind):
+    builder = filter_answer
     period: Annotated[Whole, Field(ge=0)] = DEFAULT_PERIOD
     units: Count | list[Count] = Field(default=list(DEFAULT_UNITS))
-
-    def build(self) -> FilterAnswer:
-        return filter_answer(self.period, self.units)

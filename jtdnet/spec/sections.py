@@ -31,12 +31,6 @@ TYPES: dict[str, Any] = {
 PAIRED = ("belief", BeliefAnswer, "belief"), ("filter", FilterAnswer, "least_squares")
 
 
-class Built(NamedTuple):
-    thing: Any
-    settings: dict[str, Any]
-    """Every setting, defaults included, as plain data."""
-
-
 class Method(NamedTuple):
     learner: Learner
     hyperparameters: dict[str, float]
@@ -65,7 +59,7 @@ def is_hyperparameter(name: str, learner_table: Mapping[str, Any]) -> bool:
     return name != "kind" if isinstance(kind, Learner) else name in ("alpha", "beta", "lambda")
 
 
-def build_world(given: Any, folder: Path) -> Built:
+def build_world(given: Any, folder: Path) -> tuple[World, dict[str, Any]]:
     table = as_table("world", given)
     if "kind" not in table:
         raise InputError(f"world.kind is missing; choose from: {', '.join(KINDS['world'])}")
@@ -74,7 +68,7 @@ def build_world(given: Any, folder: Path) -> Built:
     world, settings = _build("world", table)
     if not isinstance(table["kind"], str):
         settings["code"] = fingerprints.of_world(world)
-    return Built(world, settings)
+    return world, settings
 
 
 def names_no_method(tables: Mapping[str, Any]) -> bool:
@@ -96,9 +90,8 @@ def build_method(
         for section in {"question", "answer"} & set(tables):
             raise InputError(f"{section} would be ignored: your learner object has its own")
     else:
-        question, settings["question"] = _build(
-            "question", as_table("question", tables.get("question", {})), space
-        )
+        question_table = as_table("question", tables.get("question", {}))
+        question, settings["question"] = _build("question", question_table, space)
         answer_table = as_table("answer", tables.get("answer", {}))
         if not answer_table and "kind" not in table:
             default = todays_method if newest and not table else first_method
@@ -132,16 +125,15 @@ def build_method(
     return Method(learner, values, settings)
 
 
-def _build(section: str, table: Mapping[str, Any], *arguments: Any) -> Built:
+def _build(section: str, table: Mapping[str, Any], *arguments: Any) -> tuple[Any, dict[str, Any]]:
+    """The object, and its every setting, defaults included, as plain data."""
     kinds, settings = KINDS[section], dict(table)
     kind = settings.pop("kind", next(iter(kinds)))
     if isinstance(kind, str):
         checks.position(f"{section}.kind", kind, list(kinds))
         model = checked(kinds[kind], settings, f"{section}.")
-        try:
-            return Built(model.build(*arguments), {"kind": kind, **model.described()})
-        except InputError as error:
-            raise InputError(f"[{section}] {error}") from None
+        with checks.prefixed(f"[{section}] "):
+            return model.build(*arguments), {"kind": kind, **model.described()}
     if callable(kind):
         try:
             inspect.signature(kind).bind(*arguments, **settings)
@@ -154,4 +146,4 @@ def _build(section: str, table: Mapping[str, Any], *arguments: Any) -> Built:
             raise InputError(f"{section}.{name} would be ignored: the object is already built")
     if not isinstance(thing, TYPES[section]):
         raise InputError(f"{section}.kind must name or make a {section}, not {thing!r:.60}")
-    return Built(thing, {"kind": "python", **settings})
+    return thing, {"kind": "python", **settings}

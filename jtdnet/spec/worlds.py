@@ -1,6 +1,5 @@
 """The settings of each kind of world."""
 
-import abc
 import hashlib
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from jtdnet.common.checks import InputError
 from jtdnet.formats.pomdp import pomdp_world
 from jtdnet.formats.text import read_text
 from jtdnet.network.space import Option
-from jtdnet.spec.fields import Count, Fraction, Settings, checked
+from jtdnet.spec.fields import Count, Fraction, Kind, Settings, checked
 from jtdnet.worlds import grids, walks
 from jtdnet.worlds.base import World, with_options
 from jtdnet.worlds.gymnax import gymnax_world
@@ -25,16 +24,15 @@ class OptionSettings(Settings):
     stop: Fraction = 0.0
 
 
-class WorldSettings(Settings, abc.ABC):
+class WorldSettings(Kind):
     policy: dict[str, float] | list[float] | None = None
     options: list[dict[str, Any]] | None = None
 
-    @abc.abstractmethod
-    def plain(self) -> World:
-        """The world with its own policy and options."""
+    def arguments(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"policy", "options"})
 
     def build(self) -> World:
-        world, given = self.plain(), enumerate(self.options or [])
+        world, given = super().build(), enumerate(self.options or [])
         added = [Option(**dict(checked(OptionSettings, o, f"options[{i}]."))) for i, o in given]
         return with_options(world, [*world.space.options, *added], self.policy)
 
@@ -52,63 +50,54 @@ class FiniteSettings(WorldSettings):
 
 
 class RandomWalk(FiniteSettings):
+    builder = walks.random_walk
     states: Count = 7
-
-    def plain(self) -> World:
-        return walks.random_walk(self.states, show_state=self.show_state)
 
 
 class Ring(FiniteSettings):
+    builder = walks.ring
     states: Count = 5
-
-    def plain(self) -> World:
-        return walks.ring(self.states, show_state=self.show_state)
 
 
 class Cycle(FiniteSettings):
+    builder = walks.cycle
     states: Count = 6
 
-    def plain(self) -> World:
-        return walks.cycle(self.states, show_state=self.show_state)
 
-
-class Compass(FiniteSettings):
+class CompassWorld(FiniteSettings):
+    builder = grids.compass
     size: Count = 6
-
-    def plain(self) -> World:
-        return grids.compass(self.size, show_state=self.show_state)
 
 
 class Gridworld(FiniteSettings):
+    builder = grids.gridworld
     map: str | None = None
     path: str | None = None
     slip: Fraction = 0.0
     noise: Fraction = 0.0
 
-    def plain(self) -> World:
+    def arguments(self) -> dict[str, Any]:
         if self.map is not None and self.path is not None:
             raise InputError("give either map or path, not both")
         text = self.map if self.path is None else read_text(Path(self.path))
         text = grids.BIT_TO_BIT if text is None else text
-        return grids.gridworld(text, slip=self.slip, noise=self.noise, show_state=self.show_state)
+        return {"map": text, "slip": self.slip, "noise": self.noise, "show_state": self.show_state}
 
 
-class Pomdp(FiniteSettings):
+class PomdpFile(FiniteSettings):
+    builder = pomdp_world
     path: str
-
-    def plain(self) -> World:
-        return pomdp_world(self.path, show_state=self.show_state)
 
 
 class TracePatterning(WorldSettings):
-    def plain(self) -> World:
-        return trace_patterning()
+    builder = trace_patterning
 
 
 class Gymnax(WorldSettings):
+    builder = gymnax_world
     name: str
     params: dict[str, bool | int | float | str] | None = None
     reward: bool = False
 
-    def plain(self) -> World:
-        return gymnax_world(self.name, self.params, reward=self.reward)
+    def arguments(self) -> dict[str, Any]:
+        return {"environment": self.name, "params": self.params, "reward": self.reward}

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jtdnet.spec.fields import first_difference
+from jtdnet.spec.fields import first_difference, int_if_whole
 
 Label = str | int | float | bool
 
@@ -29,7 +29,8 @@ class Group:
 
     @property
     def name(self) -> str:
-        return json.dumps(sorted((key, _plain(label)) for key, label in self.labels.items()))
+        """1 and 1.0 are one value."""
+        return json.dumps(sorted((key, int_if_whole(label)) for key, label in self.labels.items()))
 
 
 @dataclass
@@ -106,8 +107,3 @@ def blocks_of(history: Sequence[Grid], name: str) -> Iterator[Block]:
             if not (taken := list(itertools.islice(runs, group.block_size))):
                 break
             yield Block(f"{generation}-{short}-{index}", group, grid.numeric, taken)
-
-
-def _plain(label: Label) -> Label:
-    """1 and 1.0 are one value."""
-    return int(label) if isinstance(label, float) and label.is_integer() else label

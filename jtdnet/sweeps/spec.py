@@ -17,9 +17,10 @@ from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
 from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, checked, flattened, read_toml
-from jtdnet.spec.sections import Built, Method
+from jtdnet.spec.sections import Method
 from jtdnet.sweeps.axes import MAX_RUNS, SWEEPABLE, assign, listed, read_axis, within
 from jtdnet.sweeps.grid import Grid, Group
+from jtdnet.worlds.base import World
 
 MAX_GROUPS = 10**4
 MAX_BINS = 10**6
@@ -55,10 +56,8 @@ class Spec:
             self._read(given)
             return
         self.folder, content = Path(given).parent, read_toml(Path(given))
-        try:
+        with checks.prefixed(f"{given}: "):
             self._read(content)
-        except InputError as error:
-            raise InputError(f"{given}: {error}") from None
 
     def _read(self, given: Mapping[str, Any]) -> None:
         self.given = given
@@ -83,7 +82,7 @@ class Spec:
             key
             for key in self.values
             if key.startswith("learner.")
-            and all(sections.is_hyperparameter(key[8:], t) for t in learners)
+            and all(sections.is_hyperparameter(key.removeprefix("learner."), t) for t in learners)
         ]
         for key in numeric:
             for value in self.values[key].values():
@@ -136,33 +135,24 @@ class Spec:
         within("stored errors (runs x bins)", self.runs * bins, MAX_POINTS)
         float64 = timing.dtype == "float64"
         with jax.enable_x64(float64):
-            world = sections.build_world(tables["world"], self.folder)
-            method = sections.build_method(tables, world.thing.space, self.newest, world.thing)
+            world, world_settings = sections.build_world(tables["world"], self.folder)
+            method = sections.build_method(tables, world.space, self.newest, world)
         for key in self.grid.numeric:
             del method.settings["learner"][key.removeprefix("learner.")]
-        check_pairing(world.thing, method.learner)
-        _check_used(world, method)
-        table = truth_table(world.thing, method.learner)
-        setup = Setup(
-            Problem(world.thing, method.learner, table),
-            method.hyperparameters,
-            timing.steps,
-            timing.bin,
-            float64,
-            self.grid.runs_per_group,
-        )
-        return setup, plain_data({**timing.described(), "world": world.settings, **method.settings})
+        check_pairing(world, method.learner)
+        _check_used(world, world_settings, method)
+        problem = Problem(world, method.learner, truth_table(world, method.learner))
+        runs = self.grid.runs_per_group
+        setup = Setup(problem, method.hyperparameters, timing.steps, timing.bin, float64, runs)
+        return setup, plain_data({**timing.described(), "world": world_settings, **method.settings})
 
     def _check_numbers(self, setup: Setup) -> None:
         for key in self.grid.numeric:
             name = sections.argument_name(key.removeprefix("learner."))
             for value in self.grid.axes[key]:
-                try:
-                    checked_hyperparameters(
-                        setup.problem.learner, setup.hyperparameters | {name: value}
-                    )
-                except InputError as error:
-                    raise InputError(f"[sweep] {key}: {error}") from None
+                numbers = setup.hyperparameters | {name: value}
+                with checks.prefixed(f"[sweep] {key}: "):
+                    checked_hyperparameters(setup.problem.learner, numbers)
 
 
 def _seeds(given: Any, count: int) -> list[int]:
@@ -174,16 +164,16 @@ def _seeds(given: Any, count: int) -> list[int]:
     return seeds
 
 
-def _check_used(world: Built, method: Method) -> None:
+def _check_used(world: World, settings: dict[str, Any], method: Method) -> None:
     """Refuses settings of the world that the learner would make no use of."""
     answer = method.settings.get("answer", {"kind": "python"})
     features = answer.get("features", ["state"] if answer["kind"] == "python" else [])
-    if world.settings.get("show_state") and "state" not in features:
+    if settings.get("show_state") and "state" not in features:
         raise InputError('world.show_state would be ignored; it needs "state" in answer.features')
-    space, asked = world.thing.space, getattr(method.learner.question, "options", ())
-    for option in world.settings.get("options", []) if world.settings["kind"] != "python" else ():
+    space, asked = world.space, getattr(method.learner.question, "options", ())
+    for option in settings.get("options", []) if settings["kind"] != "python" else ():
         choice = space.choices.index(option["name"])
-        if choice - len(space.actions) not in asked and not world.thing.policy[choice]:
+        if choice - len(space.actions) not in asked and not world.policy[choice]:
             raise InputError(f"no node or policy uses the option {option['name']!r}; remove it")
 
 

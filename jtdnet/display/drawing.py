@@ -22,12 +22,12 @@ MOST_POINTS = 1000
 DPI = 110
 
 
-def panels(count: int, *, share_y: bool = True, columns: int = 3) -> tuple[Figure, list[Axes]]:
-    columns = 2 if count == 4 else min(count, columns)
+def panels(count: int) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     size = (7.5, 4.5) if count == 1 else (4.2 * columns + 1.2, 3.6 * rows)
     figure = Figure(figsize=size, dpi=DPI, layout="constrained")
-    axes = list(figure.subplots(rows, columns, sharey=share_y, squeeze=False).flat)
+    axes = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
     for spare in axes[count:]:
         spare.remove()
     for panel in axes[:count]:

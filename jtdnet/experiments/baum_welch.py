@@ -25,10 +25,8 @@ class HMM(NamedTuple):
 def improved(model: HMM, actions: Array, symbols: Array) -> tuple[HMM, Array]:
     """One iteration on `[time, stretches]`, and the mean log-likelihood before it."""
     count, states, size = model.emission.shape
-    likelihoods, pairs = (
-        jnp.asarray(model.emission).mT.reshape(-1, states),
-        actions * size + symbols,
-    )
+    likelihoods = jnp.asarray(model.emission).mT.reshape(-1, states)
+    pairs = actions * size + symbols
     ahead = model.transition.transpose(1, 0, 2).reshape(states, -1)
     rows = count * jnp.arange(actions.shape[1])
 
@@ -41,9 +39,8 @@ def improved(model: HMM, actions: Array, symbols: Array) -> tuple[HMM, Array]:
     def backward(carry: Any, step: Any) -> Any:
         (later, after, moves, shown), (action, pair, before, chance) = carry, step
         scaled = later * likelihoods[pair] / chance
-        arrived = (jax.nn.one_hot(action, count)[..., None] * scaled[:, None]).reshape(
-            len(pair), -1
-        )
+        by_action = jax.nn.one_hot(action, count)[..., None] * scaled[:, None]
+        arrived = by_action.reshape(len(pair), -1)
         shown = shown.at[pair].add(after * later)
         return (arrived @ ahead.T, before, moves + before.T @ arrived, shown), None
 
@@ -65,15 +62,11 @@ def fit(
 ) -> tuple[HMM, Array]:
     """From a random start. Also gives the mean log-likelihood before each iteration."""
     moves, shown = jax.random.split(key)
-    shape = len(space.actions), states
-    first = HMM(
-        jnp.ones(states),
-        jax.random.exponential(moves, (*shape, states)),
-        # Alike for every action at first, or states tend to specialise by action.
-        jnp.tile(
-            jax.random.exponential(shown, (states, len(space.observations))), (shape[0], 1, 1)
-        ),
-    )
+    count = len(space.actions)
+    transition = jax.random.exponential(moves, (count, states, states))
+    emission = jax.random.exponential(shown, (states, len(space.observations)))
+    # Alike for every action at first, or states tend to specialise by action.
+    first = HMM(jnp.ones(states), transition, jnp.tile(emission, (count, 1, 1)))
     actions, symbols = (
         x.reshape(-1, STRETCH).T for x in (seen.action, seen.observation.argmax(-1))
     )

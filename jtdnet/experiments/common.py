@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+FIRST_TUNING_SEED = 10**6  # past any --runs, so that no seed both chooses and scores
+REACHED = 0.05  # the RMSE at which Tanner & Sutton (2005) count a world as learned
+
 
 @dataclass(frozen=True)
 class Request:
@@ -15,28 +18,22 @@ class Request:
     seed: int = 0
     source: Path | None = None
 
-    def seeds(self, default_runs: int, first: int = 0) -> list[int]:
-        start = self.seed + first
-        return list(range(start, start + (self.runs or default_runs)))
+    def seeds(self, default_runs: int) -> list[int]:
+        return list(range(self.seed, self.seed + (self.runs or default_runs)))
+
+    def tuning_seeds(self, runs: int) -> list[int]:
+        return [self.seed + FIRST_TUNING_SEED + run for run in range(runs)]
 
 
-def first_below(steps: Any, mean: Any, threshold: float = 0.05) -> int | None:
-    """The end of the first bin in which the mean is below the threshold."""
-    below = steps[mean < threshold]
+def first_below(steps: Any, errors: Any) -> int | None:
+    """The end of the first bin whose mean error is below `REACHED`."""
+    below = steps[errors < REACHED]
     return int(below[0]) if len(below) else None
 
 
-def steps_text(steps: int | None, limit: int) -> str:
-    return f"{steps:,}" if steps else f"not by {limit:,}"
-
-
-def steps_to(curve: Any) -> int | None:
-    """`first_below` for an xarray DataArray over (seed, step)."""
-    return first_below(curve.step.values, curve.mean("seed").values)
-
-
-def reached(curve: Any) -> str:
-    return steps_text(steps_to(curve), int(curve.step[-1]))
+def steps_text(steps: Any, errors: Any) -> str:
+    found = first_below(steps, errors)
+    return f"{found:,}" if found else f"not by {int(steps[-1]):,}"
 
 
 def compare(
@@ -47,18 +44,15 @@ def compare(
 
     figure, axes = drawing.panels(len(panels))
     for panel, (title, curves) in zip(axes, panels.items(), strict=True):
-        for (label, curve), colour in zip(
-            curves.items(), drawing.colours(len(curves), False), strict=True
-        ):
+        colours = drawing.colours(len(curves), ordered=False)
+        for (label, curve), colour in zip(curves.items(), colours, strict=True):
             mean, se = mean_and_error(curve)
             half = drawing.half_interval(se, curve.sizes["seed"])
             drawing.draw_curve(panel, curve.step.values, mean, half, label=label, color=colour)
             if mean[-1] > 0 and np.isnan(mean[:-1]).all():
                 panel.scatter(curve.step[-1], mean[-1], color=colour, s=22)  # no line to draw
-            if marks and label in marks:
-                panel.scatter(
-                    list(marks[label]), list(marks[label].values()), color=colour, s=22, zorder=3
-                )
+            if marks and (points := marks.get(label)):
+                panel.scatter(list(points), list(points.values()), color=colour, s=22, zorder=3)
         panel.set_title(drawing.literal(title), size="medium")
         panel.legend(fontsize="small", framealpha=0.7)
     drawing.scale_errors(axes)
@@ -67,9 +61,10 @@ def compare(
     return path
 
 
-def mean_and_error(values: Any) -> tuple[Any, Any]:
-    """Of an xarray DataArray, over its seeds."""
-    seeds = values.sizes["seed"]
-    mean = values.mean("seed", skipna=False)
-    variance = ((values - mean) ** 2).sum("seed") / (seeds - 1 or float("nan"))
-    return mean.values, (variance.values / seeds) ** 0.5
+def mean_and_error(runs: Any) -> tuple[Any, Any]:
+    """The mean over the first axis, and its standard error, which is NaN for one run."""
+    runs = np.asarray(runs)
+    mean = runs.mean(0)
+    with np.errstate(invalid="ignore"):  # a run that diverged is infinite
+        variance = np.nansum((runs - mean) ** 2, 0) / (len(runs) - 1 or np.nan)
+    return mean, (variance / len(runs)) ** 0.5

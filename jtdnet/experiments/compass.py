@@ -31,15 +31,8 @@ def compass(request: Request) -> Section:
         marks[label] = points
         for step, paper in points.items():
             mean, se = mean_and_error(curves[label].sel(step=step))
-            rows.append(
-                [
-                    label,
-                    f"{step:,}",
-                    with_error(mean, se, 4),
-                    f"{paper:.3f}",
-                    f"{mean - paper:+.3f}",
-                ]
-            )
+            ours, gap = with_error(mean, se, 4), f"{mean - paper:+.3f}"
+            rows.append([label, f"{step:,}", ours, f"{paper:.3f}", gap])
     panels = {"Compass world: ours as lines, published as dots": curves}
     return Section(
         "Options in the compass world",

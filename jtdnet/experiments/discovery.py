@@ -9,7 +9,6 @@ import numpy as np
 
 import jtdnet as jt
 from jtdnet.common import checks
-from jtdnet.discovery.api import Discovery
 from jtdnet.display.progress import progress_bar
 from jtdnet.display.tables import Section
 from jtdnet.experiments.common import Request
@@ -76,17 +75,9 @@ def measured(world: jt.World, seed: int, steps: int) -> list[Any]:
     seconds = time.perf_counter() - start
     truth = jt.diagnose(world, found.question)
     counts = truth.most_rank, len(found.question), truth.told_apart, truth.most_told_apart
-    return [
-        *counts,
-        found.stopped,
-        one_step_error(world, found, jax.random.fold_in(key, 1)),
-        seconds,
-    ]
-
-
-def one_step_error(world: jt.World, found: Discovery, key: jax.Array) -> float:
-    errors = jt.run(world, found.learner, key, steps=2 * SCORED, bin=SCORED).node_rmse
-    return _over(np.asarray(errors)[-1], found.question.scored)
+    run = jt.run(world, found.learner, jax.random.fold_in(key, 1), steps=2 * SCORED, bin=SCORED)
+    error = _over(np.asarray(run.node_rmse)[-1], found.question.scored)
+    return [*counts, found.stopped, error, seconds]
 
 
 def fixed_tree(world: jt.World, seed: int) -> tuple[float, float]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import jtdnet as jt
 from jtdnet.display.tables import Section
-from jtdnet.experiments.common import Request, compare, reached, steps_to
+from jtdnet.experiments.common import Request, compare, first_below, steps_text
 
 PROBLEM = {"bin": 500, "world": {"kind": "random_walk"}, "question": {"kind": "tree", "depth": 4}}
-TUNING_SEEDS, FIRST_TUNING_SEED = 10, 10**6
+TUNING_SEEDS = 10
 
 # A folder, a label, the step sizes to choose from, and the rest of the spec.
 METHODS: list[tuple[str, str, list[float], dict[str, Any]]] = [
@@ -43,16 +43,15 @@ METHODS: list[tuple[str, str, list[float], dict[str, Any]]] = [
 
 def efficiency(request: Request) -> Section:
     folder, seeds = request.out / "efficiency", request.seeds(30)
-    first = request.seed + FIRST_TUNING_SEED
     rows, curves = [], {}
     for name, label, alphas, method in METHODS:
-        trial = {"seeds": range(first, first + TUNING_SEEDS), "sweep": {"learner.alpha": alphas}}
+        trial = {"seeds": request.tuning_seeds(TUNING_SEEDS), "sweep": {"learner.alpha": alphas}}
         tuning = jt.sweep(PROBLEM | method | trial, folder / f"{name}-tuning").rmse
-        best = min(tuning, key=lambda curve: (steps_to(curve) or math.inf, float(curve.mean())))
+        best = min(tuning, key=_slowness)
         alpha = float(best["learner.alpha"])
         chosen = {"seeds": seeds, "learner": method["learner"] | {"alpha": alpha}}
-        curves[label] = jt.sweep(PROBLEM | method | chosen, folder / name).rmse
-        rows.append([label, f"{alpha:g}", reached(curves[label])])
+        curves[label] = curve = jt.sweep(PROBLEM | method | chosen, folder / name).rmse
+        rows.append([label, f"{alpha:g}", steps_text(curve.step, curve.mean("seed"))])
     return Section(
         "Data efficiency on the hidden walk",
         "Steps until the mean RMSE of a 500-step bin is below 0.05, at depth 4 with one stream. "
@@ -62,3 +61,7 @@ def efficiency(request: Request) -> Section:
         rows,
         [compare(folder / "comparison.png", {"Hidden walk, depth 4": curves})],
     )
+
+
+def _slowness(curve: Any) -> tuple[float, float]:
+    return first_below(curve.step, curve.mean("seed")) or math.inf, float(curve.mean())

@@ -5,7 +5,7 @@ from typing import Any
 import h5py
 
 from jtdnet.display.tables import Section, with_error
-from jtdnet.experiments.common import Request, first_below, steps_text
+from jtdnet.experiments.common import Request, steps_text
 from jtdnet.network.builders import tree
 from jtdnet.sweeps.api import run_sweep
 from jtdnet.sweeps.results import Results
@@ -39,8 +39,7 @@ def figure2(request: Request) -> Section:
             labels = results.labels(setting)
             exact, empirical = (results.statistic(setting, m) for m in ("rmse", "empirical_rmse"))
             errors = [with_error(e.mean[-1], e.se[-1], 5) for e in (exact, empirical)]
-            steps = first_below(results.steps, exact.mean)
-            reached = steps_text(steps, SPEC["steps"])
+            reached = steps_text(results.steps, exact.mean)
             rows.append([labels["question.depth"], labels["learner.alpha"], *errors, reached])
     return Section(
         "Figure 2: learning a predictive state",

@@ -32,7 +32,7 @@ def network(weights: Array, action: Array, observation: Array, y: Array) -> Arra
 
 def gradient(request: Request) -> Section:
     folder, seeds = request.out / "gradient", request.seeds(10)
-    trial_seeds = [request.seed + 10**6 + k for k in range(TRIAL_RUNS)]  # past any --runs
+    trial_seeds = request.tuning_seeds(TRIAL_RUNS)
 
     def errors(name: str, kind: str, seeds: list[int], sizes: dict[str, list[float]]) -> Any:
         spec = {

@@ -11,7 +11,7 @@ import jtdnet as jt
 from jtdnet.chunks.streams import Source, draw_steps
 from jtdnet.display.progress import progress_bar
 from jtdnet.display.tables import Section, with_error
-from jtdnet.experiments.common import Request
+from jtdnet.experiments.common import Request, mean_and_error
 from jtdnet.formats.output import make_folder, write_csv
 from jtdnet.running.faster import faster
 
@@ -72,10 +72,7 @@ def patterning(request: Request) -> Section:
     make_folder(folder := request.out / "patterning")
     table = ([seed, *found] for seed, found in zip(seeds, errors, strict=True))
     write_csv(folder / "errors.csv", ["seed", "gru", "floor", "mean"], table)
-    spread = np.std(errors, 0) / (len(seeds) - 1 or np.nan) ** 0.5
-    ours, floor_text, mean = (
-        with_error(*pair, 5) for pair in zip(np.mean(errors, 0), spread, strict=True)
-    )
+    ours, floor_text, mean = (with_error(*mean_and_error(e), 5) for e in np.transpose(errors))
     return Section(
         "Trace patterning (Javed, Shah, Sutton & White, 2023)",
         f"Squared error against the actual return, over the last {SCORED:,} of {STEPS:,} steps. "

@@ -62,7 +62,7 @@ def measured(world: jt.World, learner: jt.Learner, seeds: list[int], **numbers: 
     def errors(key: jax.Array) -> Any:
         return jt.run(world, learner, key, steps=STEPS, bin=BIN, **numbers).node_rmse
 
-    return _timed(jax.jit(errors).lower(jax.random.key(0)).compile(), seeds, world)
+    return _timed(errors, seeds, world)
 
 
 def best_table(world: jt.World, seeds: list[int]) -> Measured:
@@ -83,7 +83,7 @@ def fitted_offline(world: FiniteWorld, seeds: list[int]) -> Measured:
         found = jt.run(world, learner, key, steps=STEPS, bin=BIN).node_rmse
         return jnp.asarray(found).at[:-1].set(jnp.nan)  # it was fitted to those
 
-    return _timed(jax.jit(errors).lower(jax.random.key(0)).compile(), seeds, world)
+    return _timed(errors, seeds, world)
 
 
 def methods(world: FiniteWorld, seeds: list[int]) -> dict[str, Measured]:
@@ -133,6 +133,7 @@ def pomdps(request: Request) -> Section:
 
 
 def _timed(errors: Callable, seeds: list[int], world: jt.World) -> Measured:
+    errors = jax.jit(errors).lower(jax.random.key(0)).compile()
     start = time.perf_counter()
     squared = np.stack([np.asarray(errors(jax.random.key(seed))) for seed in seeds]) ** 2
     seconds = (time.perf_counter() - start) / len(seeds)

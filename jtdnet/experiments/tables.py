@@ -17,7 +17,7 @@ import jtdnet as jt
 from jtdnet.chunks.choices import compile_briefly
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments import published
-from jtdnet.experiments.common import Request
+from jtdnet.experiments.common import Request, mean_and_error
 from jtdnet.formats.output import write_csv
 from jtdnet.running.faster import faster
 
@@ -48,7 +48,9 @@ def table1(request: Request) -> Table:
     for steps, method, errors in _batch_errors(request, question, initial_weight=0.0):
         rmse = np.sqrt((errors**2).mean(-1))
         for horizon in 1, 2, 5, 10, 25:
-            cells[steps, horizon, method] = _mean(rmse[:, question.index(f"bit|+{horizon}")])
+            cells[steps, horizon, method] = mean_and_error(
+                rmse[:, question.index(f"bit|+{horizon}")]
+            )
     notes = "RMSE over the seven states after batch updating, by how far ahead the node predicts."
     return Table("table1", "Table 1: n-step prediction", notes, cells)
 
@@ -57,7 +59,7 @@ def table2(request: Request) -> Table:
     cells: Cells = {}
     for steps, method, errors in _online_errors(request, jt.tree(WORLD.space, 4)):
         for depth in 1, 2, 3, 4:
-            mean, se = _mean((errors[:, : 2 ** (depth + 1) - 2] ** 2).mean((1, 2)))
+            mean, se = mean_and_error((errors[:, : 2 ** (depth + 1) - 2] ** 2).mean((1, 2)))
             # The standard error of a root, to first order.
             cells[steps, depth, method] = mean**0.5, se / (2 * mean**0.5) if mean else se
     notes = (
@@ -71,7 +73,7 @@ def table3(request: Request) -> Table:
     # From 0.5, a prediction that the data has not settled is wrong whatever its true value.
     errors = _batch_errors(request, jt.tree(WORLD.space, 4), initial_weight=0.5)
     cells: Cells = {
-        (steps, "all", method): _mean(100 * (np.abs(error) > 1e-3).mean((1, 2)))
+        (steps, "all", method): mean_and_error(100 * (np.abs(error) > 1e-3).mean((1, 2)))
         for steps, method, error in errors
     }
     notes = "Per cent of the action-conditional predictions that are wrong after batch updating."
@@ -135,11 +137,6 @@ def _sampler() -> Callable[[Any], tuple[Array, jt.Experience]]:
         return jt.sample(WORLD, jax.random.key(seed), max(ONLINE_STEPS))
 
     return faster(compile_briefly)(jax.jit(sample).lower(np.int32(0)))
-
-
-def _mean(values: np.ndarray) -> tuple[float, float]:
-    se = values.std(ddof=1) / len(values) ** 0.5 if len(values) > 1 else np.nan
-    return float(values.mean()), float(se)
 
 
 def write_table(table: Table, request: Request) -> Section:

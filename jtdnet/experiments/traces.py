@@ -5,7 +5,7 @@ from typing import Any
 import jtdnet as jt
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments import published
-from jtdnet.experiments.common import Request, compare, mean_and_error, reached
+from jtdnet.experiments.common import Request, compare, mean_and_error, steps_text
 
 RING_5 = {"world": {"kind": "ring", "states": 5}, "question": {"kind": "tree", "depth": 3}}
 RING_8 = {
@@ -36,7 +36,7 @@ def traces(request: Request) -> Section:
         for value, (label, curve) in zip(values, panels[title].items(), strict=True):
             final = with_error(*mean_and_error(curve.isel(step=-1)), 4)
             paper = published.TRACES.get(name, {}).get(value, "")
-            rows.append([title, label, reached(curve), paper, final])
+            rows.append([title, label, steps_text(curve.step, curve.mean("seed")), paper, final])
     return Section(
         "Traces, gating and history",
         f"Steps until the mean RMSE of a 500-step bin is below 0.05, at alpha 0.5. {len(seeds):,} "

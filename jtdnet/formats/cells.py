@@ -21,11 +21,9 @@ VECTOR = re.compile(
 
 def cleaned(cell: str) -> str:
     text = cell.strip()
-    return (
-        text
-        if text.isascii()
-        else unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-")
-    )
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-")
 
 
 def is_missing(text: str) -> bool:
@@ -33,12 +31,16 @@ def is_missing(text: str) -> bool:
     return text.casefold() in MISSING or (text.startswith("#") and text.endswith(("!", "?")))
 
 
+def numeral(text: str) -> float | None:
+    """With either decimal mark. None unless the text is a finite number."""
+    if NUMBER.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
+        return value
+    return None
+
+
 def number(text: str) -> float | None:
-    """With either decimal mark. None unless the text is a finite number or a truth value."""
-    if not NUMBER.fullmatch(text):
-        return TRUTHS.get(text.casefold())
-    value = float(text.replace(",", "."))
-    return value if math.isfinite(value) else None
+    """A numeral or a truth value."""
+    return TRUTHS.get(text.casefold()) if (value := numeral(text)) is None else value
 
 
 def label(text: str) -> str:
@@ -65,11 +67,5 @@ def gist(label: str) -> str:
 
 def in_order(labels: set[str]) -> list[str]:
     """Numbers by value, then text, so that the order does not depend on that of the rows."""
-    return sorted(
-        labels,
-        key=lambda name: (
-            (0, number(name), name)
-            if NUMBER.fullmatch(name) and number(name) is not None
-            else (1, 0, name)
-        ),
-    )
+    values = {name: value for name in labels if (value := numeral(name)) is not None}
+    return sorted(labels, key=lambda name: (values.get(name, math.inf), name))

@@ -90,9 +90,8 @@ class Parquet(Source):
                     values = batch.column(field)
                     if hasattr(values, "dictionary_decode"):
                         values = values.dictionary_decode()
-                    columns[name] = _column(
-                        values.to_numpy(zero_copy_only=False), name in self.in_seconds
-                    )
+                    array = values.to_numpy(zero_copy_only=False)
+                    columns[name] = _column(array, name in self.in_seconds)
                 if len(batch):
                     yield Chunk(np.arange(len(batch)) + done + 1, columns)
                 done += len(batch)

@@ -90,10 +90,8 @@ def _encoding(path: Path, given: str | None, remedy: str) -> str:
                 invalid += len(bad)
                 valid += len(text) - len(text.encode("ascii", "ignore")) - len(bad)
                 if bad and not sample:
-                    sample, first_bad_line = (
-                        block,
-                        lines + text.count("\n", 0, text.index(bad[0])) + 1,
-                    )
+                    sample = block
+                    first_bad_line = lines + text.count("\n", 0, text.index(bad[0])) + 1
             lines, block = lines + text.count("\n"), file.read(BLOCK)
     if not invalid:
         return "utf-8"

@@ -95,11 +95,7 @@ class ColumnReader:
         if source.delimiter is None and data.missing is not None:
             markers.append("NaN")
         self.gap_texts = {*markers, *map(str.casefold, markers)}
-        self.gap_numbers = [
-            value
-            for marker in markers
-            if cells.NUMBER.fullmatch(marker) and (value := cells.number(marker)) is not None
-        ]
+        self.gap_numbers = [value for value in map(cells.numeral, markers) if value is not None]
 
     def _heed(self, kind: Type | None) -> None:
         """The log's own type for the column, which yields to the spec and to a model."""

@@ -1,6 +1,5 @@
 """Streaming a surveyed log through a learner."""
 
-import contextlib
 import importlib
 import math
 import threading
@@ -37,6 +36,7 @@ def learn_from(
     question = require_linear(method.learner.question, "a log")
     run, done = _run(method, model, learning), 0
     baseline = RunningMean(question, model, survey.data.reward is not None, run.form.steps)
+    scorer = Scorer(baseline, survey.steps)
     # Squared errors of the network and of the running mean, and the weight of both.
     binned, recent = np.zeros((math.ceil(survey.steps / bin), 3)), np.zeros(3)
     # A real column may be far from 0, and then needs more digits to show its changes.
@@ -44,7 +44,6 @@ def learn_from(
     with (
         replacing(out / "predictions.csv") as temporary,
         progress_bar(survey.name, survey.steps) as advance,
-        contextlib.closing(Scorer(baseline, survey.steps)) as scorer,
     ):
         with temporary.open("wb") as file:
             file.write(predictions_header(question))

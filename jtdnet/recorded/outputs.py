@@ -29,11 +29,7 @@ def write_results(
     (sums, stretch), question, roots = scorer.finish(), scorer.question, scorer.roots
     by_node = pooled(sums, [(name, "") for name in question.names])
     header = ["node", *Score._fields[2:]]
-    write_csv(
-        out / "scores.csv",
-        header,
-        ([getattr(s, f) for f in ("name", *header[1:])] for s in by_node),
-    )
+    write_csv(out / "scores.csv", header, ((name, *rmses) for name, _, *rmses in by_node))
     header = ["step", "empirical_rmse", "running_mean_rmse"]
     write_csv(out / "curve.csv", header, zip(steps, *errors, strict=True))
     pictures.plot_curve(steps, errors, out / "curve.png")

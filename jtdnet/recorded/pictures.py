@@ -12,7 +12,8 @@ from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.roots import Roots
 from jtdnet.recorded.scoring import Stretch, horizons
 
-MOST_PANELS, MOST_HORIZONS = 32, 3
+MOST_PANELS, MOST_HORIZONS = 32, 3  # more could not be read
+DASHED = 0, (2, 1.5)
 
 
 def plot_curve(steps: np.ndarray, errors: np.ndarray, path: Path) -> None:
@@ -49,13 +50,9 @@ def plot_predictions(question: LinearQuestion, roots: Roots, stretch: Stretch, p
             if not len(nodes := np.flatnonzero((labels == label) & (roots.columns == column))):
                 continue
             # Of several nodes, such as one for each action, take the one that the data settled.
-            chosen = (
-                np.arange(len(stretch.rows)),
-                nodes[np.isnan(stretch.returns[:, nodes]).argmin(1)],
-            )
-            panel.plot(
-                stretch.rows, stretch.returns[chosen], color=colour, lw=1.1, ls=(0, (2, 1.5))
-            )
+            settled = nodes[np.isnan(stretch.returns[:, nodes]).argmin(1)]
+            chosen = np.arange(len(stretch.rows)), settled
+            panel.plot(stretch.rows, stretch.returns[chosen], color=colour, lw=1.1, ls=DASHED)
             panel.plot(stretch.rows, stretch.predictions[chosen], color=colour, lw=1.1)
         name = drawing.literal(question.space.observations[column])
         panel.set_title(name, size="medium", loc="left", pad=3)
@@ -67,7 +64,7 @@ def plot_predictions(question: LinearQuestion, roots: Roots, stretch: Stretch, p
     keys = [Line2D([], [], color="0.75", label="signal")]
     for label, colour in colours.items():
         keys.append(Line2D([], [], color=colour, label=f"{label}: predicted"))
-        keys.append(Line2D([], [], color=colour, ls=(0, (2, 1.5)), label="actual"))
+        keys.append(Line2D([], [], color=colour, ls=DASHED, label="actual"))
     figure.legend(
         handles=keys, loc="upper center", ncols=len(keys), frameon=False, fontsize="small"
     )

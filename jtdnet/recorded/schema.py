@@ -75,14 +75,11 @@ class Data(Settings):
         given = dict(self.categories) if isinstance(self.categories, dict) else {}
         if self.action and self.actions is not None:
             given[self.action] = self.actions
-        return {
-            column: list(
-                checks.distinct(
-                    f"labels of {column!r}", [cells.label(cells.cleaned(str(v))) for v in values]
-                )
-            )
-            for column, values in given.items()
-        }
+        declared = {}
+        for column, values in given.items():
+            labels = [cells.label(cells.cleaned(str(value))) for value in values]
+            declared[column] = list(checks.distinct(f"labels of {column!r}", labels))
+        return declared
 
 
 def _given(*names: str | None) -> list[str]:

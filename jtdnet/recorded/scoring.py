@@ -4,8 +4,6 @@ Returns are worked out from the end of the log, so the predictions wait in a tem
 """
 
 import math
-import tempfile
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -17,6 +15,7 @@ from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.roots import Roots
 from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.baseline import RunningMean, data_part
+from jtdnet.recorded.spool import Spool
 from jtdnet.running.outcomes import UNSETTLED, Worth, worked_back
 from jtdnet.running.runs import padded
 
@@ -44,18 +43,13 @@ class Scorer:
     def __init__(self, baseline: RunningMean, steps: int) -> None:
         self.question, self.roots, self._shared = baseline.question, baseline.roots, baseline.shared
         self._chunk = baseline.chunk
-        self._file, self._done = tempfile.TemporaryFile(), 0  # noqa: SIM115
-        self._offsets: list[tuple[int, int]] = []
+        self._spool, self._steps = Spool(), steps
         self._begun = np.zeros(len(self.question.space.observations), bool)
-        self._structure: jax.tree_util.PyTreeDef | None = None
         # The stretch to draw is the last in which the longest returns are settled.
         longest = min(np.abs(self.roots.discounts).max(), 0.999)
         length = int(np.clip(6 / (1 - longest), 150, 600))
         end = max(steps - math.ceil(math.log(UNSETTLED) / math.log(max(longest, 0.1))), length)
         self._drawn = range(end - length, end)
-
-    def close(self) -> None:
-        self._file.close()
 
     def add(
         self, experience: Experience, rows: np.ndarray, y: np.ndarray, means: np.ndarray
@@ -63,39 +57,27 @@ class Scorer:
         if experience.missing is not None:  # before a column's first value nothing can persist
             begun = self._begun | np.logical_or.accumulate(~experience.missing)
             self._begun, means = begun[-1], np.where(begun, means, np.nan)
-        leaves, self._structure = jax.tree.flatten((experience, rows, y, means))
-        self._offsets.append((self._file.tell(), self._done))
-        self._done += len(rows)
-        for leaf in leaves:
-            np.save(self._file, leaf)
+        self._spool.append((experience, rows, y, means))
 
     def finish(self) -> tuple[np.ndarray, Stretch]:
         """By node, the squared errors of the network and of both baselines, and their count."""
-        sums, later, parts = (
-            np.zeros((4, len(self.question))),
-            Worth.unknown(len(self.question)),
-            [],
-        )
-        for first, (experience, rows, y, means) in self._backwards():
+        sums, later = np.zeros((4, len(self.question))), Worth.unknown(len(self.question))
+        first, parts = self._steps, []
+        for experience, rows, y, means in reversed(self._spool):
+            first -= len(rows)
             steps, *guesses = padded((experience, y, means), self._chunk)
             steps.first[len(rows) :] = True  # so no return reaches past the log
             later, actual, errors = _scored(*self._shared, steps, *guesses, later)
             sums += np.asarray(errors)
-            if first < self._drawn.stop and first + len(rows) > self._drawn.start:
-                part = slice(
-                    max(self._drawn.start - first, 0), min(self._drawn.stop - first, len(rows))
-                )
+            start, stop = (
+                max(self._drawn.start - first, 0),
+                min(self._drawn.stop - first, len(rows)),
+            )
+            if start < stop:
                 gaps = False if experience.missing is None else experience.missing
                 signal = np.where(gaps, np.nan, experience.observation)
-                parts.append([x[part] for x in (rows, signal, y, np.asarray(actual))])
+                parts.append([x[start:stop] for x in (rows, signal, y, np.asarray(actual))])
         return sums, Stretch(*map(np.concatenate, zip(*parts[::-1], strict=True)))
-
-    def _backwards(self) -> Iterator[tuple[int, tuple]]:
-        assert self._structure is not None
-        for offset, first in reversed(self._offsets):
-            self._file.seek(offset)
-            leaves = [np.load(self._file) for _ in range(self._structure.num_leaves)]
-            yield first, jax.tree.unflatten(self._structure, leaves)
 
 
 @jax.jit

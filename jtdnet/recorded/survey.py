@@ -1,7 +1,5 @@
 """A first pass over a log, which checks every cell before anything is learned."""
 
-import tempfile
-import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +12,7 @@ from jtdnet.formats.source import Chunk
 from jtdnet.recorded.columns import Cell, ColumnReader, Marks, check_decimal_marks, read_flags
 from jtdnet.recorded.episodes import Episodes
 from jtdnet.recorded.schema import Data, Schema
+from jtdnet.recorded.spool import Spool
 from jtdnet.recorded.steps import Batch, Rows, Stepper, in_sizes
 
 CHUNK = 8192
@@ -48,14 +47,11 @@ class Survey:
         self.episodes = Episodes(
             source, data, self._start.get("episode"), self._start.get("ended", False)
         )
-        self.rows, self._chunks = 0, 0
+        self.rows, self._spool = 0, Spool()
         self.gaps: dict[str, int] = {}
-        self._spool = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._spool.close)
         for chunk in source.chunks(max(1, min(CHUNK, MOST_CELLS // len(data.columns)))):
-            for array in self._checked(chunk):
-                np.save(self._spool, array)
-            self.rows, self._chunks = self.rows + len(chunk.rows), self._chunks + 1
+            self._spool.append(self._checked(chunk))
+            self.rows += len(chunk.rows)
         if not self.rows:
             raise InputError(f"{source.title} has no rows below its header")
         if self.episodes.count == self.rows > 1 and not data.extra_steps:
@@ -110,11 +106,7 @@ class Survey:
             for name, labels in self.schema.labels.items()
             if self.readers[name].fixed is None
         }
-        offset = 0
-        for _ in range(self._chunks):
-            self._spool.seek(offset)
-            rows = Rows(*(np.load(self._spool) for _ in Rows._fields))
-            offset = self._spool.tell()
+        for rows in self._spool:
             columns = dict(zip(self.data.predicted, rows.values.T, strict=True))
             for name, order in orders.items():
                 column = columns.get(name, rows.action)

@@ -51,13 +51,9 @@ def sweep(
         ranking = run_sweep(Spec(spec), folder, scheduler, workers, report=out is not None)
         for warning in ranking.warnings:
             advice.warning(warning)
-        return load_results(folder)
+        import xarray  # slow to load, and the command does without it
 
-
-def load_results(folder: Path) -> "xarray.Dataset":
-    import xarray
-
-    return xarray.load_dataset(folder / "results.nc", engine="h5netcdf")
+        return xarray.load_dataset(folder / "results.nc", engine="h5netcdf")
 
 
 def run_sweep(

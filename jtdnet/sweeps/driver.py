@@ -54,9 +54,8 @@ def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) ->
             total += costs[block.group.name] * len(block.runs) * steps
             done += costs[block.group.name] * len(block.runs) * steps_done
         with progress_bar(folder.path.name, total, done) as advance:
-            _drive(
-                _tasks(spec, folder, costs, executor.workers), running, executor, folder, advance
-            )
+            tasks = _tasks(spec, folder, costs, executor.workers)
+            _drive(tasks, running, executor, folder, advance)
     finally:
         executor.close()
         for future, task in running.items():

@@ -41,16 +41,15 @@ class Folder:
     def _read_manifest(self) -> None:
         try:
             stored = json.loads(self.manifest.read_bytes())
-            version = stored["format_version"]
-            if version in range(1, FORMAT_VERSION + 1):
+            self.format_version = version = stored["format_version"]
+            if known := version in range(1, FORMAT_VERSION + 1):
                 self.history = [Grid(**grid) for grid in stored["grids"]]
                 self.spec, self.versions = stored["spec"], stored["versions"]
-                self.format_version = version
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"{self.manifest} is damaged; restore it or use a new folder"
             ) from None
-        if version not in range(1, FORMAT_VERSION + 1):
+        if not known:
             raise InputError(f"{self.path} has format version {version}; upgrade jtdnet to open it")
 
     def check(self, grid: Grid) -> None:

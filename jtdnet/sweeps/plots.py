@@ -84,9 +84,8 @@ def _draw_sensitivity(
         lines.setdefault(name, {}).setdefault(float(place[outcome.labels[key]]), outcome)
 
     ordered = len(lines) > 1 and len(others) == 1 and is_numeric(results.axes[others[0]])
-    for (name, line), colour in zip(
-        lines.items(), drawing.colours(len(lines), ordered), strict=True
-    ):
+    colours = drawing.colours(len(lines), ordered)
+    for (name, line), colour in zip(lines.items(), colours, strict=True):
         x = np.array(sorted(line))
         mean, se, runs = np.array([(line[at].mean, line[at].se, line[at].runs) for at in x]).T
         lost, label = np.isinf(mean), drawing.literal(name) or None

@@ -167,9 +167,5 @@ def write_summary(results: Results, path: Path) -> None:
                 yield (*labels, *row)
 
     names = "step rmse rmse_se empirical_rmse empirical_rmse_se diverged runs rmse_not_diverged"
-    header = [
-        *results.axes,
-        *names.split(),
-        *(m + end for m in MEASURES[2:] for end in ("", "_se")),
-    ]
-    write_csv(path, header, rows())
+    further = [measure + end for measure in MEASURES[2:] for end in ("", "_se")]
+    write_csv(path, [*results.axes, *names.split(), *further], rows())

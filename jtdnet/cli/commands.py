@@ -48,12 +48,12 @@ def reproduce(
     """
     from jtdnet.common import checks
     from jtdnet.display.page import write_report
-    from jtdnet.experiments import NAMES, PAPER, in_turn
+    from jtdnet.experiments import EXPERIMENTS, PAPER, run_all
     from jtdnet.experiments.common import Request
     from jtdnet.formats.output import make_folder
 
     for name in names:
-        checks.position("experiment", name, NAMES)
+        checks.position("experiment", name, EXPERIMENTS)
     runs = None if runs is None else checks.whole("--runs", runs, maximum=10**5)
     request = Request(out, runs, checks.whole("--seed", seed, 0, 2**30), source)
     if "pomdps" in names if source is None else not {"pomdps", "discovery"} & set(names):
@@ -62,7 +62,7 @@ def reproduce(
         )
     make_folder(out)
     sections = {}
-    with _without_advice(), contextlib.closing(in_turn(names or PAPER, request)) as finished:
+    with _without_advice(), contextlib.closing(run_all(names or PAPER, request)) as finished:
         for name, section in finished:
             sections[name] = section
             show(section)
@@ -74,9 +74,9 @@ def reproduce(
     print(f"Wrote {out if names else out / 'report.html'}")
 
 
-@app.command
+@app.command(name="sweep")
 @computing
-def sweep(
+def sweep_command(
     spec: Path, /, *, out: Path, scheduler: str | None = None, workers: int | None = None
 ) -> None:
     """Run every seed and setting of a spec. The same command resumes.
@@ -108,9 +108,11 @@ def plot(folder: Path, /) -> None:
     print(f"Wrote {folder / 'curves.png'} and {folder / 'sensitivity.png'}")
 
 
-@app.command
+@app.command(name="fit")
 @computing
-def fit(log: Path, /, *, out: Path, spec: Path | None = None, resume: Path | None = None) -> None:
+def fit_command(
+    log: Path, /, *, out: Path, spec: Path | None = None, resume: Path | None = None
+) -> None:
     """Learn from a log, and save the model.
 
     Parameters
@@ -129,9 +131,9 @@ def fit(log: Path, /, *, out: Path, spec: Path | None = None, resume: Path | Non
     print(f"Wrote {out}")
 
 
-@app.command
+@app.command(name="predict")
 @computing
-def predict(
+def predict_command(
     log: Path,
     /,
     *,
@@ -164,9 +166,9 @@ def predict(
     print(f"Wrote {out}")
 
 
-@app.command
+@app.command(name="discover")
 @computing
-def discover(spec: Path, /, *, out: Path, log: Path | None = None) -> None:
+def discover_command(spec: Path, /, *, out: Path, log: Path | None = None) -> None:
     """Find a question network from actions and observations alone.
 
     Parameters

@@ -20,14 +20,14 @@ from jtdnet.recorded.account import say_how_read, warn_of_unused
 from jtdnet.recorded.guess import guessed_data
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
-from jtdnet.spec.fields import Count, Seed, Settings, checked, read_toml
+from jtdnet.spec.fields import Count, Seed, Settings, read_toml, validated
 from jtdnet.spec.sections import build_world
 from jtdnet.worlds.finite import FiniteWorld
 
-OUTPUTS = "questions.toml", "questions.png", "growth.csv", "growth.png"
+DISCOVERY_FILES = "questions.toml", "questions.png", "growth.csv", "growth.png"
 # A spec for `sweep` or `fit` will do, though these keys of it have no part here.
 UNUSED = "question", "answer", "learner", "sweep", "seeds", "bin", "dtype", "threshold"
-MOST_NUMBERS = 2**28
+MOST_SAMPLED = 2**28  # numbers of experience: a gigabyte in float32
 log = logging.getLogger("jtdnet")
 
 
@@ -43,15 +43,15 @@ class DiscoverSpec(Settings):
 def discover_into(spec: Path, out: Path, log_file: Path | None) -> None:
     given, world = read_toml(spec), None
     for path in filter(None, (spec, log_file)):
-        if path.resolve() in [(out / name).resolve() for name in OUTPUTS]:
+        if path.resolve() in [(out / name).resolve() for name in DISCOVERY_FILES]:
             raise jt.InputError(f"{path} would be overwritten; choose another folder")
     with checks.prefixed(f"{spec}: "):
-        settings = checked(DiscoverSpec, {k: v for k, v in given.items() if k not in UNUSED})
-        data = None if settings.data is None else checked(Data, settings.data, "data.")
+        settings = validated(DiscoverSpec, {k: v for k, v in given.items() if k not in UNUSED})
+        data = None if settings.data is None else validated(Data, settings.data, "data.")
         if data:
             data.check()
         if log_file is None:
-            world = _world(settings, spec.parent)
+            world = _world_to_sample(settings, spec.parent)
     unused = (*UNUSED, *(("data",) if log_file is None else ("world", "steps", "seed")))
     if ignored := [key for key in given if key in unused]:
         log.warning("%s: discovery makes no use of %s", spec, ", ".join(ignored))
@@ -77,17 +77,17 @@ def discover_into(spec: Path, out: Path, log_file: Path | None) -> None:
         print(jt.diagnose(world, found.question))
 
 
-def _world(settings: DiscoverSpec, folder: Path) -> jt.World:
+def _world_to_sample(settings: DiscoverSpec, folder: Path) -> jt.World:
     if settings.world is None:
         raise jt.InputError('give a [world] table, such as kind = "ring", or a log with --log')
     world, _ = build_world(settings.world, folder)
-    if settings.steps > (most := MOST_NUMBERS // (8 + len(world.space.observations))):
+    if settings.steps > (most := MOST_SAMPLED // (8 + len(world.space.observations))):
         raise jt.InputError(f"steps must be at most {most:,}, since all are held in memory")
     return world
 
 
 def _read(path: Path | None, data: Data | None) -> tuple[jt.Space, jt.Experience]:
-    survey = Survey(path, data or checked(Data, guessed_data(path), "data."))
+    survey = Survey(path, data or validated(Data, guessed_data(path), "data."))
     say_how_read(survey)
     if data:
         warn_of_unused(survey)

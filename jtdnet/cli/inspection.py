@@ -11,11 +11,11 @@ from jtdnet.formats.pomdp import read_pomdp
 
 
 def print_json(path: Path) -> None:
-    json.dump(read_pomdp(path)._asdict(), sys.stdout, default=_rows)
+    json.dump(read_pomdp(path)._asdict(), sys.stdout, default=_as_json)
     print()
 
 
-def _rows(table: np.ndarray) -> list:
+def _as_json(table: np.ndarray) -> list:
     """A row at a time, so that a large table is never all Python numbers at once."""
     return table.tolist() if table.ndim == 1 else list(table)
 

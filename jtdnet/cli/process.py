@@ -17,15 +17,16 @@ from pathlib import Path
 from typing import Any, ParamSpec
 
 CACHE_WARNING = "Error (reading|writing) persistent compilation cache entry for '(?P<program>.*?)'"
+GC_THRESHOLD = 50_000  # new objects between searches; Python's own is at most 2,000
 ZSTD = b"\x28\xb5\x2f\xfd"  # how its frames begin
-Arguments = ParamSpec("Arguments")
+Options = ParamSpec("Options")
 
 
-def computing(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
+def computing(command: Callable[Options, None]) -> Callable[Options, None]:
     """Marks a command that needs JAX."""
 
     @functools.wraps(command)
-    def prepared(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+    def prepared(*args: Options.args, **kwargs: Options.kwargs) -> None:
         _collect_garbage_seldom()
         with _mending_the_cache(_keep_compiled_programs()):
             command(*args, **kwargs)
@@ -36,7 +37,7 @@ def computing(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
 @functools.cache
 def _collect_garbage_seldom() -> None:
     """Importing and tracing make many objects that stay alive, and searching them is slow."""
-    gc.set_threshold(50_000)
+    gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)
 
 

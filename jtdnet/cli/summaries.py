@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 from jtdnet.display.tables import Section, show, with_error
 
 if TYPE_CHECKING:
-    from jtdnet.recorded.learning import Report
+    from jtdnet.recorded.report import Report
     from jtdnet.sweeps.ranking import Ranking
 
-MOST_SETTINGS = 10
+MOST_SETTINGS, MOST_BEATEN = 10, 5  # to print; the files have them all
+CLEAR_WIN = 1.001  # rounding alone is no win, as on a constant column
 
 
 def show_ranking(ranking: "Ranking") -> None:
@@ -37,8 +38,7 @@ def show_report(report: "Report") -> None:
         baselines = {"persistence": score.persistence_rmse, "running mean": score.running_mean_rmse}
         errors = [f"{e:.4g}" if e == e else "-" for e in (score.rmse, *baselines.values())]
         better = min(baselines, key=baselines.__getitem__)
-        # Rounding alone is no win, as on a constant column.
-        lost = score.rmse > 1.001 * baselines[better] + 1e-12
+        lost = score.rmse > CLEAR_WIN * baselines[better] + 1e-12
         verdict = (
             f"{better} wins" if lost else "" if errors[0] != "-" else "not settled by this log"
         )
@@ -48,5 +48,5 @@ def show_report(report: "Report") -> None:
     header = ["column", "horizon", "network", "persistence", "running mean", ""]
     show(Section("RMSE against what followed", notes, header, rows))
     if beaten:
-        more = f" and {len(beaten) - 5:,} more" * (len(beaten) > 5)
-        print(f"A baseline beats the network on {', '.join(beaten[:5])}{more}.")
+        more = f" and {len(beaten) - MOST_BEATEN:,} more" * (len(beaten) > MOST_BEATEN)
+        print(f"A baseline beats the network on {', '.join(beaten[:MOST_BEATEN])}{more}.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion
 
-DEEPEST_WHOLE, DEEPEST_PART = 14, 10
+DEEPEST_WHOLE, DEEPEST_PART = 14, 10  # columns; a deeper chain is folded, to fit a page
 
 
 @dataclass

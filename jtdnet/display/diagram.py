@@ -19,9 +19,9 @@ from jtdnet.display.arrangement import Box, arranged
 from jtdnet.display.drawing import DPI
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 
-MOST_PIXELS, LONGEST_SIDE = 4e7, 2**15
+MOST_PIXELS, LONGEST_SIDE = 4e7, 2**15  # for memory, and within what matplotlib draws
 LONGEST_NAME, LONGEST_CONDITION = 30, 24
-NAME_SIZE, LABEL_SIZE, HEIGHT, MARGIN, TRUNK = 9, 8, 15, 12, 13
+NAME_SIZE, LABEL_SIZE, HEIGHT, BORDER, TRUNK = 9, 8, 15, 12, 13
 INK, GREY, ACTION, OPTION = "#222222", "#666666", "#b3401a", "#6a3d9a"
 
 
@@ -41,7 +41,7 @@ class Item(NamedTuple):
     option: bool = False
 
 
-class Frame(NamedTuple):
+class Extent(NamedTuple):
     left: float
     right: float
     y: float
@@ -64,7 +64,7 @@ def diagram(question: Question, linear: LinearQuestion) -> Figure:
         for target, weight in items[index].targets.items():
             if target != index and (index, target) not in hung:
                 sheet.arc(frame, home[target], weight)
-    return sheet.figure(_key(items, boxes))
+    return sheet.figure(_legend(items, boxes))
 
 
 def _items(question: Question, linear: LinearQuestion) -> list[Item]:
@@ -86,7 +86,7 @@ def _items(question: Question, linear: LinearQuestion) -> list[Item]:
     return items
 
 
-def _frames(items: list[Item], boxes: list[Box]) -> dict[int, Frame]:
+def _frames(items: list[Item], boxes: list[Box]) -> dict[int, Extent]:
     """By each box's `id`. A column is as wide as its longest name, and its longest label."""
     widths = [max(_width(items[box.item].name, NAME_SIZE) + 12, HEIGHT) for box in boxes]
     names, labels = np.zeros((2, 1 + max(box.column for box in boxes)))
@@ -99,13 +99,11 @@ def _frames(items: list[Item], boxes: list[Box]) -> dict[int, Frame]:
     loops = any(index in item.targets for index, item in enumerate(items))
     pitch, gap = (20, 12) if plain and not loops else (38, 24)
     rights = np.cumsum(names + labels + TRUNK + gap)
-    return {
-        id(box): Frame(rights[box.column] - names[box.column], rights[box.column], -pitch * box.row)
-        for box in boxes
-    }
+    lefts = rights - names
+    return {id(b): Extent(lefts[b.column], rights[b.column], -pitch * b.row) for b in boxes}
 
 
-def _key(items: list[Item], boxes: list[Box]) -> str:
+def _legend(items: list[Item], boxes: list[Box]) -> str:
     shown = [items[box.item] for box in boxes]
     sentences = {
         "Arrows point to targets.": True,
@@ -139,14 +137,14 @@ class _Sheet:
         self.axes.set_axis_off()
         self.patches: list[FancyBboxPatch] = []
         self.arrows: list[np.ndarray] = []
-        self.taken: list[Frame] = []  # by boxes, labels and loops
+        self.taken: list[Extent] = []  # by boxes, labels and loops
 
     def write(self, x: float, y: float, text: str, colour: str = GREY, **style: Any) -> None:
         if text:
             style = {"size": LABEL_SIZE, "ha": "center", "va": "center_baseline", **style}
             self.axes.text(x, y, text, color=colour, parse_math=False, usetex=False, **style)
 
-    def box(self, frame: Frame, item: Item, repeated: bool) -> None:
+    def box(self, frame: Extent, item: Item, repeated: bool) -> None:
         left, right, y = frame
         self.patches.append(
             FancyBboxPatch(
@@ -162,25 +160,25 @@ class _Sheet:
         )
         self.taken.append(frame)
         if item.targets and not repeated:
-            self.taken.append(Frame(left - _width(item.condition, LABEL_SIZE) - 18, left - 4, y))
+            self.taken.append(Extent(left - _width(item.condition, LABEL_SIZE) - 18, left - 4, y))
         self.write((left + right) / 2, y, item.name, INK, size=NAME_SIZE)
         colour, weight = (OPTION, "bold") if item.option else (ACTION, "normal")
         if not repeated:
             self.write(left - 3, y + 5.5, item.condition, colour, ha="right", weight=weight)
 
-    def branch(self, node: Frame, target: Frame, item: Item, source: int) -> None:
+    def branch(self, node: Extent, target: Extent, item: Item, source: int) -> None:
         """The arrow that a node hangs from. Those to one target share a trunk."""
         xs = node.left, target.right + TRUNK, target.right + TRUNK, target.right
         self.arrows.append(np.column_stack([xs, (node.y, node.y, target.y, target.y)]))
         self.write(node.left - 3, node.y - 6.5, _number(item.targets[source]), ha="right")
 
-    def loop(self, node: Frame, weight: float) -> None:
+    def loop(self, node: Extent, weight: float) -> None:
         x, y, angles = (node.left + node.right) / 2, node.y + HEIGHT / 2, np.linspace(0, np.pi, 24)
         self.arrows.append(np.column_stack([x + 5 * np.cos(angles), y + 13 * np.sin(angles)]))
         self.write(x + 7, y + 8, _number(weight), ha="left")
-        self.taken.append(Frame(x - 5, x + 7 + _width(_number(weight), LABEL_SIZE), y + 6))
+        self.taken.append(Extent(x - 5, x + 7 + _width(_number(weight), LABEL_SIZE), y + 6))
 
-    def arc(self, node: Frame, target: Frame, weight: float) -> None:
+    def arc(self, node: Extent, target: Extent, weight: float) -> None:
         """Any other arrow: of a few curves, the straightest that best misses boxes and labels."""
         start, end = (np.array([(f.left + f.right) / 2, f.y]) for f in (node, target))
         t = np.linspace(0, 1, 160)[:, None]
@@ -226,8 +224,8 @@ class _Sheet:
         self.write(left, bottom - 10, "\n".join(lines), ha="left", va="top", size=7)
         right = max(right, *(left + _width(line, 7) for line in lines))
         bottom -= 10 + 8.5 * len(lines)
-        self.axes.set(xlim=(left - MARGIN, right + MARGIN), ylim=(bottom - MARGIN, top + MARGIN))
-        inches = (np.array([right - left, top - bottom]) + 2 * MARGIN) / 72
+        self.axes.set(xlim=(left - BORDER, right + BORDER), ylim=(bottom - BORDER, top + BORDER))
+        inches = (np.array([right - left, top - bottom]) + 2 * BORDER) / 72
         self.diagram.set_size_inches(*inches)
         wanted = 1.5 * DPI if inches.max() < 8 else DPI
         limits = (MOST_PIXELS / inches.prod()) ** 0.5, LONGEST_SIDE / inches.max()

@@ -18,7 +18,8 @@ MEASURE_NAMES = {
     "one_step_rmse": "one-step RMSE",
     "squared_error": "one-step squared error",
 }
-MOST_POINTS = 1000
+MOST_POINTS = 1000  # about one for each pixel
+LOG_AXIS_RATIO = 8  # errors that span less read better on a linear axis
 DPI = 110
 
 
@@ -78,7 +79,7 @@ def scale_errors(axes: list[Axes]) -> None:
     lines = [np.asarray(line.get_ydata(), float) for panel in axes for line in panel.get_lines()]
     values = np.concatenate([np.zeros(0), *lines])
     values = values[np.isfinite(values) & (values > 0)]
-    if not len(values) or values.max() < 8 * values.min():
+    if not len(values) or values.max() < LOG_AXIS_RATIO * values.min():
         return
     top = min(values.max(), max(10.0, 100 * values.min()))
     bottom = max(values.min(), top * 1e-6)

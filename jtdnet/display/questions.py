@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = (".png", ".svg", ".pdf")
-MOST_ARROWS = 2100
+MOST_ARROWS = 2100  # just over a binary tree of depth 10
 
 
 def draw(question: Question, path: str | os.PathLike | None = None) -> "Figure":

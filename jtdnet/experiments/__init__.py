@@ -7,14 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from jtdnet.display.tables import Section
 from jtdnet.experiments.common import Request
 
-TABLES = ("table1", "table2", "table3")
-PAPER = (*TABLES, "figure2")
-# Each name but the tables' is a module here, with a function of the same name.
-NAMES: tuple[str, ...] = (*PAPER, "traces", "compass", "gridworld", "efficiency", "pomdps")
-NAMES += ("patterning", "gradient", "discovery")
+PAPER_TABLES = ("table1", "table2", "table3")
+PAPER = (*PAPER_TABLES, "figure2")
+# Each name but the tables' is a module here, with a function `reproduce_<name>`.
+EXPERIMENTS: tuple[str, ...] = (*PAPER, "traces", "compass", "gridworld", "efficiency", "pomdps")
+EXPERIMENTS += ("patterning", "gradient", "discovery")
 
 
-def in_turn(names: Iterable[str], request: Request) -> Generator[tuple[str, Section], None, None]:
+def run_all(names: Iterable[str], request: Request) -> Generator[tuple[str, Section], None, None]:
     """Runs each experiment, and gives its section once its files are written.
 
     Sweeps go first: a folder that refuses one then keeps the tables that belong with it.
@@ -24,7 +24,7 @@ def in_turn(names: Iterable[str], request: Request) -> Generator[tuple[str, Sect
     from jtdnet.running.threads import in_these_contexts
 
     names = list(dict.fromkeys(names))
-    sweeps = {n: importlib.import_module(f"{__name__}.{n}") for n in names if n not in TABLES}
+    sweeps = {n: importlib.import_module(f"{__name__}.{n}") for n in names if n not in PAPER_TABLES}
     thread = ThreadPoolExecutor(1)
     try:
         if sweeps:
@@ -34,10 +34,10 @@ def in_turn(names: Iterable[str], request: Request) -> Generator[tuple[str, Sect
         computed = {
             n: thread.submit(in_these_contexts(getattr(tables, n)), request)
             for n in names
-            if n in TABLES
+            if n in PAPER_TABLES
         }
         for name, module in sweeps.items():
-            yield name, getattr(module, name)(request)
+            yield name, getattr(module, f"reproduce_{name}")(request)
         for name, table in computed.items():
             yield name, tables.write_table(table.result(), request)
     finally:

@@ -54,10 +54,10 @@ def improved(model: HMM, actions: Array, symbols: Array) -> tuple[HMM, Array]:
         (moves * ahead).reshape(states, count, states).transpose(1, 0, 2),
         shown.reshape(count, size, states).mT,
     )
-    return jax.tree.map(_normalised, counts), jnp.log(chance).mean()
+    return jax.tree.map(_as_chances, counts), jnp.log(chance).mean()
 
 
-def fit(
+def fit_hmm(
     key: Array, space: jt.Space, seen: jt.Experience, states: int, iterations: int = ITERATIONS
 ) -> tuple[HMM, Array]:
     """From a random start. Also gives the mean log-likelihood before each iteration."""
@@ -70,12 +70,12 @@ def fit(
     actions, symbols = (
         x.reshape(-1, STRETCH).T for x in (seen.action, seen.observation.argmax(-1))
     )
-    start = jax.tree.map(_normalised, first)
+    start = jax.tree.map(_as_chances, first)
     return lax.scan(lambda model, _: improved(model, actions, symbols), start, length=iterations)
 
 
 def likeliest(keys: Array, space: jt.Space, seen: jt.Experience, states: int) -> HMM:
-    models, likelihoods = lax.map(lambda key: fit(key, space, seen, states), keys)
+    models, likelihoods = lax.map(lambda key: fit_hmm(key, space, seen, states), keys)
     return jax.tree.map(lambda each: each[likelihoods[:, -1].argmax()], models)
 
 
@@ -87,13 +87,13 @@ def predictor(question: jt.Question, model: HMM) -> jt.Learner:
     def step(belief: Array, seen: jt.Experience, numbers: Any) -> tuple[Array, jt.Info]:
         y = belief @ answers
         likelihood = model.emission[seen.action] @ seen.observation
-        belief = _normalised(belief @ model.transition[seen.action] * likelihood)
+        belief = _as_chances(belief @ model.transition[seen.action] * likelihood)
         error = question.target(seen.observation, y) - y
         return belief, jt.Info(belief @ answers, error, question.condition(seen.action, y))
 
     return jt.custom_learner(question, lambda key: model.start, step, {})
 
 
-def _normalised(counts: Array) -> Array:
+def _as_chances(counts: Array) -> Array:
     counts += 1e-12 * counts.sum(-1, keepdims=True) + 1e-25  # nothing unseen is impossible
     return counts / counts.sum(-1, keepdims=True)

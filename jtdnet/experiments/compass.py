@@ -5,7 +5,7 @@ from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments import published
 from jtdnet.experiments.common import Request, compare, mean_and_error
 
-SPEC = {
+COMPASS_SPEC = {
     "steps": 250_000,
     "bin": 10_000,
     "world": {"kind": "compass"},
@@ -21,9 +21,9 @@ SPEC = {
 }
 
 
-def compass(request: Request) -> Section:
+def reproduce_compass(request: Request) -> Section:
     folder, seeds = request.out / "compass", request.seeds(10)
-    errors = jt.sweep(SPEC | {"seeds": seeds}, folder).mean_node_rmse
+    errors = jt.sweep(COMPASS_SPEC | {"seeds": seeds}, folder).mean_node_rmse
     rows, curves, marks = [], {}, {}
     for (alpha, lam), points in published.COMPASS.items():
         label = f"alpha {alpha}, lambda {lam}"

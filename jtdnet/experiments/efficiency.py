@@ -7,7 +7,7 @@ import jtdnet as jt
 from jtdnet.display.tables import Section
 from jtdnet.experiments.common import Request, compare, first_below, steps_text
 
-PROBLEM = {"bin": 500, "world": {"kind": "random_walk"}, "question": {"kind": "tree", "depth": 4}}
+WALK = {"bin": 500, "world": {"kind": "random_walk"}, "question": {"kind": "tree", "depth": 4}}
 TUNING_SEEDS = 10
 
 # A folder, a label, the step sizes to choose from, and the rest of the spec.
@@ -41,16 +41,16 @@ METHODS: list[tuple[str, str, list[float], dict[str, Any]]] = [
 ]
 
 
-def efficiency(request: Request) -> Section:
+def reproduce_efficiency(request: Request) -> Section:
     folder, seeds = request.out / "efficiency", request.seeds(30)
     rows, curves = [], {}
     for name, label, alphas, method in METHODS:
         trial = {"seeds": request.tuning_seeds(TUNING_SEEDS), "sweep": {"learner.alpha": alphas}}
-        tuning = jt.sweep(PROBLEM | method | trial, folder / f"{name}-tuning").rmse
+        tuning = jt.sweep(WALK | method | trial, folder / f"{name}-tuning").rmse
         best = min(tuning, key=_slowness)
         alpha = float(best["learner.alpha"])
         chosen = {"seeds": seeds, "learner": method["learner"] | {"alpha": alpha}}
-        curves[label] = curve = jt.sweep(PROBLEM | method | chosen, folder / name).rmse
+        curves[label] = curve = jt.sweep(WALK | method | chosen, folder / name).rmse
         rows.append([label, f"{alpha:g}", steps_text(curve.step, curve.mean("seed"))])
     return Section(
         "Data efficiency on the hidden walk",

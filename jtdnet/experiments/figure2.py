@@ -12,7 +12,7 @@ from jtdnet.sweeps.results import Results
 from jtdnet.sweeps.spec import Spec
 from jtdnet.worlds.walks import random_walk
 
-DEPTHS, ALPHAS = [2, 3, 4], [0.1, 0.25, 0.5, 0.75, 1.0]
+DEPTHS, STEP_SIZES = [2, 3, 4], [0.1, 0.25, 0.5, 0.75, 1.0]
 SPEC: dict[str, Any] = {
     "steps": 250_000,
     "bin": 1000,
@@ -20,11 +20,11 @@ SPEC: dict[str, Any] = {
     "question": {"kind": "tree"},
     "answer": {"kind": "linear", "output": "logistic", "features": ["bias", "pair", "predictions"]},
     "learner": {"kind": "td"},
-    "sweep": {"question.depth": DEPTHS, "learner.alpha": ALPHAS},
+    "sweep": {"question.depth": DEPTHS, "learner.alpha": STEP_SIZES},
 }
 
 
-def figure2(request: Request) -> Section:
+def reproduce_figure2(request: Request) -> Section:
     folder, seeds = request.out / "figure2", request.seeds(50)
     spec = Spec(SPEC | {"seeds": seeds})
     run_sweep(spec, folder)

@@ -10,7 +10,7 @@ import jtdnet as jt
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments.common import Request, compare, mean_and_error
 
-STATES, STEPS, BIN, TRIAL_RUNS, SOLVED = 6, 50_000, 2500, 3, 0.01
+STATES, CYCLE_STEPS, CYCLE_BIN, TRIAL_RUNS, SOLVED = 6, 50_000, 2500, 3, 0.01
 CONSTANT = (STATES - 1) / STATES**2  # the error of always predicting the mean
 OLD_ALPHAS = [0.1, 0.3, 1.0, 3.0, 10.0]
 # A folder, a label, the kind of learner, and the step sizes to choose among.
@@ -30,14 +30,14 @@ def network(weights: Array, action: Array, observation: Array, y: Array) -> Arra
     return jax.nn.sigmoid(weights @ jnp.concatenate([observation, y]))
 
 
-def gradient(request: Request) -> Section:
+def reproduce_gradient(request: Request) -> Section:
     folder, seeds = request.out / "gradient", request.seeds(10)
     trial_seeds = request.tuning_seeds(TRIAL_RUNS)
 
     def errors(name: str, kind: str, seeds: list[int], sizes: dict[str, list[float]]) -> Any:
         spec = {
-            "steps": STEPS,
-            "bin": BIN,
+            "steps": CYCLE_STEPS,
+            "bin": CYCLE_BIN,
             "seeds": seeds,
             "world": {"kind": "cycle", "states": STATES},
             "question": {"kind": "chain", "depth": STATES},
@@ -66,10 +66,11 @@ def gradient(request: Request) -> Section:
     panels = {"At the chosen step sizes": curves, "The 2004 rule at each step size": by_alpha}
     return Section(
         "Gradient TD networks on the 6-state cycle",
-        f"The one-step squared error in the last {BIN:,} of {STEPS:,} steps; always predicting the "
-        f"mean gives {CONSTANT:.3f}. {len(seeds):,} runs; ± is one standard error. The paper gives "
-        f"no step sizes, so they are chosen on {TRIAL_RUNS} other seeds. A run is solved if it "
-        f"ends below {SOLVED}, and relapsed if it ends at twice its lowest error or more. "
+        f"The one-step squared error in the last {CYCLE_BIN:,} of {CYCLE_STEPS:,} steps; always "
+        f"predicting the mean gives {CONSTANT:.3f}. {len(seeds):,} runs; ± is one standard error. "
+        f"The paper gives no step sizes, so they are chosen on {TRIAL_RUNS} other seeds. A run is "
+        f"solved if it ends below {SOLVED}, and relapsed if it ends at twice its lowest error or "
+        "more. "
         + verdict({k: _relapses(c) for k, c in by_alpha.items()}, solved, len(seeds))
         + _largest_rise(by_alpha),
         ["rule", "step sizes", "squared error", "runs solved", "runs relapsed"],
@@ -87,7 +88,7 @@ def _largest_rise(curves: dict[str, Any]) -> str:
     label, mean = max(means.items(), key=lambda item: item[1][-1] - item[1].min())
     return (
         f" The 2004 rule's mean error rises most at {label}, from {mean.min():.3f} at step "
-        f"{(mean.argmin() + 1) * BIN:,} to {mean[-1]:.3f} at the end."
+        f"{(mean.argmin() + 1) * CYCLE_BIN:,} to {mean[-1]:.3f} at the end."
     )
 
 

@@ -6,12 +6,12 @@ import jtdnet as jt
 from jtdnet.display.tables import Section
 from jtdnet.experiments.common import Request, compare
 
-STREAMS, STEPS, BINS = 16, 300_000, 30
+STREAMS, GRU_STEPS, BINS = 16, 300_000, 30
 PROBLEM = {"world": {"kind": "gridworld"}, "question": {"kind": "tree", "depth": 5}}
 # Chosen on seeds 100 to 102.
-GRU = {
-    "steps": STEPS,
-    "bin": STEPS // BINS,
+GRU_SPEC = {
+    "steps": GRU_STEPS,
+    "bin": GRU_STEPS // BINS,
     "answer": {"kind": "gru", "units": 64, "gate": "action"},
     "learner": {
         "kind": "bptt",
@@ -22,7 +22,7 @@ GRU = {
         "optimizer": "adam",
         "alpha": 0.005,
         "clip": 1.0,
-        "decay_steps": STEPS,
+        "decay_steps": GRU_STEPS,
     },
 }
 LINEAR: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
@@ -32,14 +32,14 @@ LINEAR: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
 }
 
 
-def gridworld(request: Request) -> Section:
+def reproduce_gridworld(request: Request) -> Section:
     folder, problem = request.out / "gridworld", PROBLEM | {"seeds": request.seeds(3)}
-    gru = jt.sweep(problem | GRU, folder / "gru").rmse
+    gru = jt.sweep(problem | GRU_SPEC, folder / "gru").rmse
     curves = {"GRU": gru.assign_coords(step=gru.step * STREAMS)}
     for name, (label, answer, learner) in LINEAR.items():
         spec = {
-            "steps": STEPS * STREAMS,
-            "bin": STEPS * STREAMS // BINS,
+            "steps": GRU_STEPS * STREAMS,
+            "bin": GRU_STEPS * STREAMS // BINS,
             "answer": {"kind": "linear", **answer},
             "learner": {"kind": "td", **learner},
             "sweep": {"learner.alpha": [0.02, 0.1, 0.5]},
@@ -53,9 +53,9 @@ def gridworld(request: Request) -> Section:
     ]
     return Section(
         "The bit-to-bit gridworld",
-        f"RMSE over all 62 nodes in the last bin of {STEPS * STREAMS:,} steps of experience, which "
-        f"the GRU takes from {STREAMS} streams. Each linear network is at the best of three step "
-        "sizes. The best published value is for another map, so it is no like-for-like test.",
+        f"RMSE over all 62 nodes in the last bin of {GRU_STEPS * STREAMS:,} steps of experience, "
+        f"which the GRU takes from {STREAMS} streams. Each linear network is at the best of three "
+        "step sizes. The best published value is for another map, so it is no like-for-like test.",
         ["network", "final RMSE of each seed"],
         [*rows, ["published, on another 26-cell map", "0.249"]],
         [compare(folder / "comparison.png", {"Gridworld, 104 hidden states": curves})],

@@ -15,8 +15,8 @@ from jtdnet.experiments.common import Request, mean_and_error
 from jtdnet.formats.output import make_folder, write_csv
 from jtdnet.running.faster import faster
 
-STEPS, SCORED, PARTS = 10_000_000, 100_000, 9
-UNITS, TRUNCATION, INTERVAL = 16, 64, 32
+LIFETIME, SCORED, PARTS = 10_000_000, 100_000, 9
+UNITS, TRUNCATION, UPDATE_EVERY = 16, 64, 32
 # Read from Figure 4 of Javed, Shah, Sutton & White (2023), at about 4,000 operations a step.
 PUBLISHED = {"columnar-constructive network": 0.0023, "LSTM with truncated BPTT": 0.0045}
 BUDGET = 4000
@@ -28,15 +28,15 @@ def learner_for(space: jt.Space) -> jt.Learner:
         question,
         jt.gru_answer(UNITS, ["bias", "observation"]),
         truncation=TRUNCATION,
-        interval=INTERVAL,
-        optimizer=optax.adam(optax.cosine_decay_schedule(0.005, STEPS // INTERVAL)),
+        interval=UPDATE_EVERY,
+        optimizer=optax.adam(optax.cosine_decay_schedule(0.005, LIFETIME // UPDATE_EVERY)),
     )
 
 
 def operations(space: jt.Space) -> int:
     """Multiplications and additions a step. A backward pass counts as two forward ones."""
     weights = 3 * UNITS * (UNITS + 1 + len(space.observations)) + UNITS
-    return round(2 * weights * (1 + 3 * (TRUNCATION + 1) / INTERVAL))
+    return round(2 * weights * (1 + 3 * (TRUNCATION + 1) / UPDATE_EVERY))
 
 
 def best_possible(observations: np.ndarray, returns: np.ndarray) -> np.ndarray:
@@ -49,14 +49,14 @@ def best_possible(observations: np.ndarray, returns: np.ndarray) -> np.ndarray:
     return (np.bincount(alike, returns) / np.maximum(np.bincount(alike), 1))[alike]
 
 
-def patterning(request: Request) -> Section:
+def reproduce_patterning(request: Request) -> Section:
     world, seeds = jt.trace_patterning(), request.seeds(4)
     learner = learner_for(world.space)
     run = functools.partial(jt.run_many, world, learner, lam=0.99, bin=SCORED)
     state: Any = jax.vmap(jax.random.key)(np.array(seeds))
     with progress_bar("patterning", PARTS) as advance:
         for _ in range(PARTS):
-            state = run(state, steps=(STEPS - SCORED) // PARTS).state
+            state = run(state, steps=(LIFETIME - SCORED) // PARTS).state
             advance(1)
     predictions = run(state, steps=SCORED, record=True).predictions
     assert predictions is not None
@@ -75,7 +75,7 @@ def patterning(request: Request) -> Section:
     ours, floor_text, mean = (with_error(*mean_and_error(e), 5) for e in np.transpose(errors))
     return Section(
         "Trace patterning (Javed, Shah, Sutton & White, 2023)",
-        f"Squared error against the actual return, over the last {SCORED:,} of {STEPS:,} steps. "
+        f"Squared error against the actual return, over the last {SCORED:,} of {LIFETIME:,} steps. "
         f"{len(seeds):,} runs; ± is one standard error. Ours is not held to their budget.",
         ["predictor", "squared error", "operations a step"],
         [

@@ -19,7 +19,7 @@ from jtdnet.formats.output import make_folder, write_csv
 from jtdnet.worlds.finite import FiniteWorld
 
 STEPS, BIN = 100_000, 10_000
-MOST_TABLE_ENTRIES = 2**21
+MOST_TABLE_ENTRIES = 2**21  # far more than the steps could fill
 ALPHAS = (0.05, 0.5)
 
 
@@ -96,7 +96,7 @@ def methods(world: FiniteWorld, seeds: list[int]) -> dict[str, Measured]:
     }
 
 
-def pomdps(request: Request) -> Section:
+def reproduce_pomdps(request: Request) -> Section:
     folder, seeds, files = request.out / "pomdps", request.seeds(3), _files(request.source)
     found, refused = {}, []
     with progress_bar("pomdps", len(files)) as advance:
@@ -109,7 +109,9 @@ def pomdps(request: Request) -> Section:
             advance(1)
     if not found:
         raise jt.InputError(f"no file in {request.source} can be used.{refused[0]}")
-    panels = {file: {name: _curve(m) for name, m in each.items()} for file, each in found.items()}
+    panels = {
+        file: {name: _as_curve(m) for name, m in each.items()} for file, each in found.items()
+    }
     figures: list[Any] = [
         (file, name, *map(float, mean_and_error(panels[file][name].isel(step=-1))), m.seconds)
         for file, each in found.items()
@@ -146,7 +148,7 @@ def _best(tried: list[Measured]) -> Measured:
     return min(tried, key=lambda found: found.one_step[:, -1].mean())
 
 
-def _curve(found: Measured) -> xarray.DataArray:
+def _as_curve(found: Measured) -> xarray.DataArray:
     steps = {"step": np.arange(BIN, STEPS + 1, BIN)}
     return xarray.DataArray(found.one_step, steps, ("seed", "step"), name="one_step_rmse")
 

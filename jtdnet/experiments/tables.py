@@ -22,19 +22,20 @@ from jtdnet.formats.output import write_csv
 from jtdnet.running.faster import faster
 
 RUNS = 100
+WRONG_BY = 1e-3  # more than rounding: true values are 0 or 1
 WORLD = jt.random_walk(7, show_state=True)
 BATCH = {"MC": jt.batch_monte_carlo, "TD": jt.batch_td}
 ONLINE = {"MC": jt.monte_carlo, "TD": jt.td}
 BATCH_STEPS, ONLINE_STEPS = (50, 100, 150, 200), (100, 200, 300, 400, 500)
 
 Cells = dict[tuple[int, Any, str], tuple[float, float]]
-Weights = dict[str, Array]
+WeightsByMethod = dict[str, Array]
 """For each method, `[numbers of steps, nodes, states]`."""
 Errors = Iterator[tuple[int, str, np.ndarray]]
 """A number of steps, a method, and its errors `[runs, nodes, states]`."""
 
 
-class Table(NamedTuple):
+class PaperTable(NamedTuple):
     name: str
     title: str
     notes: str
@@ -42,7 +43,7 @@ class Table(NamedTuple):
     digits: int = 3
 
 
-def table1(request: Request) -> Table:
+def table1(request: Request) -> PaperTable:
     question = jt.chain(WORLD.space, 25)
     cells: Cells = {}
     for steps, method, errors in _batch_errors(request, question, initial_weight=0.0):
@@ -52,10 +53,10 @@ def table1(request: Request) -> Table:
                 rmse[:, question.index(f"bit|+{horizon}")]
             )
     notes = "RMSE over the seven states after batch updating, by how far ahead the node predicts."
-    return Table("table1", "Table 1: n-step prediction", notes, cells)
+    return PaperTable("table1", "Table 1: n-step prediction", notes, cells)
 
 
-def table2(request: Request) -> Table:
+def table2(request: Request) -> PaperTable:
     cells: Cells = {}
     for steps, method, errors in _online_errors(request, jt.tree(WORLD.space, 4)):
         for depth in 1, 2, 3, 4:
@@ -66,35 +67,35 @@ def table2(request: Request) -> Table:
         "RMSE of all predictions up to each depth, with online updating. The paper leaves out "
         "details of this protocol, and this closest reading differs from it in the 100-step row."
     )
-    return Table("table2", "Table 2: action-conditional prediction", notes, cells)
+    return PaperTable("table2", "Table 2: action-conditional prediction", notes, cells)
 
 
-def table3(request: Request) -> Table:
+def table3(request: Request) -> PaperTable:
     # From 0.5, a prediction that the data has not settled is wrong whatever its true value.
     errors = _batch_errors(request, jt.tree(WORLD.space, 4), initial_weight=0.5)
     cells: Cells = {
-        (steps, "all", method): mean_and_error(100 * (np.abs(error) > 1e-3).mean((1, 2)))
+        (steps, "all", method): mean_and_error(100 * (np.abs(error) > WRONG_BY).mean((1, 2)))
         for steps, method, error in errors
     }
     notes = "Per cent of the action-conditional predictions that are wrong after batch updating."
-    return Table("table3", "Table 3: incorrect predictions", notes, cells, digits=2)
+    return PaperTable("table3", "Table 3: incorrect predictions", notes, cells, digits=2)
 
 
 def _batch_errors(request: Request, question: jt.Question, initial_weight: float) -> Errors:
     answer = jt.linear_answer(["state"], output="identity", initial_weight=initial_weight)
     longest = max(BATCH_STEPS)
 
-    def learn(start: Array, experience: jt.Experience) -> Weights:
+    def learn(start: Array, experience: jt.Experience) -> WeightsByMethod:
         experience = jax.tree.map(lambda column: column[:longest], experience)
 
-        def solve(steps: Array) -> Weights:
+        def solve(steps: Array) -> WeightsByMethod:
             # Nothing is learned from an episode's first step, so one program serves every length.
             cut = experience._replace(first=jnp.arange(longest) >= steps)
             return {name: rule(question, answer, cut, start) for name, rule in BATCH.items()}
 
         return jax.lax.map(solve, np.array(BATCH_STEPS))
 
-    return _errors(request, question, learn, BATCH_STEPS)
+    return _errors_of_runs(request, question, learn, BATCH_STEPS)
 
 
 def _online_errors(request: Request, question: jt.Question) -> Errors:
@@ -108,19 +109,19 @@ def _online_errors(request: Request, question: jt.Question) -> Errors:
         _, after_each = jax.lax.scan(step, learner.init(jax.random.key(0), start), experience)
         return after_each[np.array(ONLINE_STEPS) - 1]
 
-    def learn(start: Array, experience: jt.Experience) -> Weights:
+    def learn(start: Array, experience: jt.Experience) -> WeightsByMethod:
         return {
             name: weights(rule(question, answer), start, experience)
             for name, rule in ONLINE.items()
         }
 
-    return _errors(request, question, learn, ONLINE_STEPS)
+    return _errors_of_runs(request, question, learn, ONLINE_STEPS)
 
 
-def _errors(
+def _errors_of_runs(
     request: Request,
     question: jt.Question,
-    learn: Callable[[Array, jt.Experience], Weights],
+    learn: Callable[[Array, jt.Experience], WeightsByMethod],
     lengths: tuple[int, ...],
 ) -> Errors:
     seeds, truth = request.seeds(RUNS), jt.true_values(WORLD, question).T
@@ -139,7 +140,7 @@ def _sampler() -> Callable[[Any], tuple[Array, jt.Experience]]:
     return faster(compile_briefly)(jax.jit(sample).lower(np.int32(0)))
 
 
-def write_table(table: Table, request: Request) -> Section:
+def write_table(table: PaperTable, request: Request) -> Section:
     paper, cells = published.TABLES[table.name], table.cells
     header = ["steps", "horizon", "method", "value", "se", "published"]
     lines = [(*key, *cells[key], value) for key, value in paper.items()]

@@ -25,7 +25,7 @@ CASES: list[tuple[str, str, dict[str, Any], dict[str, Any], str, list[float]]] =
 ]
 
 
-def traces(request: Request) -> Section:
+def reproduce_traces(request: Request) -> Section:
     folder, seeds = request.out / "traces", request.seeds(20)
     rows, panels = [], {}
     for name, title, problem, answer, key, values in CASES:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from jtdnet.common.checks import InputError
-from jtdnet.formats.source import Chunk, Column, Source, Type, folded
+from jtdnet.formats.source import Chunk, Column, Log, Type, folded
 
 NULL = "NaN"
 NULLS = {"None", "nan", "<NA>", "NaT"}
 
 
-class Frame(Source):
+class Frame(Log):
     """An array of two axes gives several columns, such as `obs[0]` and `obs[1]`."""
 
     def __init__(self, frame: Any, names: Sequence[str] | None) -> None:
@@ -72,7 +72,7 @@ class Frame(Source):
         return super()._unknown(name)
 
 
-class Parquet(Source):
+class Parquet(Log):
     def __init__(self, path: Path, names: Sequence[str] | None) -> None:
         super().__init__()
         self.path, self.title, self.name = path, str(path), path.name

@@ -12,8 +12,8 @@ from jtdnet.formats.cells import DATE_OR_TIME, NEARLY_A_NUMBER, NUMBER, is_missi
 from jtdnet.formats.source import folded
 
 DELIMITERS = "\t,;|"  # the first also serves a file of one column
-HEADER_WITHIN = 100
-SAMPLE = 200
+HEADER_WITHIN = 100  # rows; room for any title or notes above it
+LINES_SAMPLED = 200  # so that rows below the last possible header are seen too
 END = "\uffff"  # put after the last line, where an unclosed quote swallows it
 QUOTED_ROW_NAME = re.compile(r'"[^"]*"([ \t,;|])\S')
 

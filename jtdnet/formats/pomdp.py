@@ -8,14 +8,14 @@ import numpy as np
 
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
-from jtdnet.formats.pomdp_tokens import INDEX, NAME, NUMBER, Tokens
+from jtdnet.formats.pomdp_tokens import FLOAT, INDEX, NAME, Tokens
 from jtdnet.formats.text import read_text
 from jtdnet.worlds.base import Policy
 from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
 
 SETS = ("states", "actions", "observations")
 STATEMENTS = ("discount", "values", *SETS, "start", "T", "O", "R")
-MOST_NAMES = 5000
+MOST_NAMES = 5000  # of each set, since the tables are dense
 AXES = {
     "T": ("actions", "states", "states"),
     "O": ("actions", "states", "observations"),
@@ -126,7 +126,7 @@ class _Parser:
         if self.tables:
             raise tokens.error(f"{kind}: must come before the first T:, O: or R:")
         names: list[str] = []
-        if NUMBER.fullmatch(tokens.peek()):
+        if FLOAT.fullmatch(tokens.peek()):
             word = tokens.take()
             if not INDEX.fullmatch(word) or not 1 <= int(word) <= MOST_NAMES:
                 raise tokens.error(
@@ -170,10 +170,10 @@ class _Parser:
         if not mode and tokens.accept("uniform"):
             return
         # A lone whole number names a state; with one state, a lone 1 can only be its probability.
-        lone_index = INDEX.fullmatch(tokens.peek()) and not NUMBER.fullmatch(tokens.peek(1))
+        lone_index = INDEX.fullmatch(tokens.peek()) and not FLOAT.fullmatch(tokens.peek(1))
         if (
             not mode
-            and NUMBER.fullmatch(tokens.peek())
+            and FLOAT.fullmatch(tokens.peek())
             and not (lone_index and (states > 1 or tokens.peek() == "0"))
         ):
             start = tokens.numbers(states)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jtdnet.common.checks import InputError
 
-NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+FLOAT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 INDEX = re.compile(r"[0-9]{1,18}")
 NAME = re.compile(r"[^\W\d_][\w-]*")
 
@@ -57,14 +57,14 @@ class Tokens:
         """Exactly `count` numbers."""
         values: list[float] = []
         while len(values) < count:
-            if not NUMBER.fullmatch(self.peek()):
+            if not FLOAT.fullmatch(self.peek()):
                 if self.at_statement():
                     raise self.error(f"expected {count:,} numbers, but found {len(values):,}")
                 raise self.unexpected("a number")
             values.append(float(self.take()))
             if probabilities and not 0 <= values[-1] < 1e6:
                 raise self.error(f"{values[-1]:g} is not a probability")
-        if NUMBER.fullmatch(self.peek()):
+        if FLOAT.fullmatch(self.peek()):
             self.take()
             raise self.error(f"expected {count:,} numbers, but found more")
         return np.array(values)

@@ -25,7 +25,7 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
-class Source(abc.ABC):
+class Log(abc.ABC):
     title: str
     """What messages call it."""
     name: str

@@ -13,21 +13,21 @@ import numpy as np
 from jtdnet.common.checks import InputError
 from jtdnet.formats.layout import (
     END,
-    SAMPLE,
+    LINES_SAMPLED,
     filled,
     find_layout,
     looks_like_data,
     reader,
     usual_length,
 )
-from jtdnet.formats.source import Chunk, Column, Source, folded
+from jtdnet.formats.source import Chunk, Column, Log, folded
 from jtdnet.formats.text import detect_encoding, open_text
 
 AT_ONCE = 512  # rows; held any longer, their lists would keep the garbage collector busy
 log = logging.getLogger("jtdnet")
 
 
-class Table(Source):
+class TextLog(Log):
     """With `keep_blank`, a row of empty cells is a row of gaps, and is not passed over."""
 
     delimiter: str
@@ -43,7 +43,7 @@ class Table(Source):
         self.path, self.title, self.name, self.keep_blank = path, str(path), path.name, keep_blank
         self.encoding = detect_encoding(path, encoding, "; if that is wrong, set data.encoding")
         with open_text(path, self.encoding, newline="") as file:
-            layout = find_layout(list(itertools.islice(file, SAMPLE)), names)
+            layout = find_layout(list(itertools.islice(file, LINES_SAMPLED)), names)
         if layout is None:
             raise InputError(f"{path} is empty")
         self.layout, self.delimiter = layout, layout.delimiter

@@ -16,7 +16,7 @@ import charset_normalizer
 
 from jtdnet.common.checks import InputError
 
-BLOCK = 2**20
+BLOCK = 2**20  # bytes read at once, so that memory stays flat
 MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from jtdnet.formats.source import folded
-from jtdnet.formats.table import Table
+from jtdnet.formats.table import TextLog
 from jtdnet.recorded.guess import role_of
 from jtdnet.recorded.survey import Survey
 
@@ -15,7 +15,7 @@ def say_how_read(survey: Survey) -> None:
     data, schema = survey.data, survey.schema
 
     def labelled(name: str) -> str:
-        return f"{name} ({some(schema.labels[name], 6)})"
+        return f"{name} ({first_few(schema.labels[name], 6)})"
 
     numbers = [name for name in data.observations if name not in schema.labels]
     kinds: dict[str, Sequence[str | None]] = {
@@ -31,11 +31,11 @@ def say_how_read(survey: Survey) -> None:
     }
     episodes = f" in {count:,} episodes" if (count := survey.episodes.count) > 1 else ""
     log.info("Read %s rows%s from %s", f"{survey.rows:,}", episodes, survey.name)
-    if isinstance(survey.source, Table) and survey.source.layout.row_names:
+    if isinstance(survey.source, TextLog) and survey.source.layout.row_names:
         log.info("  row names: the first cell of each row, which the header lacks")
     for kind, names in kinds.items():
         if listed := [name for name in names if name]:
-            log.info("  %s: %s", kind, some(listed, 100))
+            log.info("  %s: %s", kind, first_few(listed, 100))
     for name in numbers:
         reader = survey.readers[name]
         if reader.few and "real" in reader.first and not reader.real and not reader.known:
@@ -54,6 +54,6 @@ def warn_of_unused(survey: Survey) -> None:
             log.warning(message, survey.source.title, name.strip(), key, hint)
 
 
-def some(names: list[str], most: int) -> str:
+def first_few(names: list[str], most: int) -> str:
     shown = ", ".join(name if name.isprintable() else repr(name) for name in names[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -17,20 +17,20 @@ from jtdnet.network.questions import require_linear
 from jtdnet.recorded.account import say_how_read, warn_of_unused
 from jtdnet.recorded.guess import guessed_data
 from jtdnet.recorded.learning import learn_from
-from jtdnet.recorded.model import FILE, Model
-from jtdnet.recorded.outputs import OUTPUTS
+from jtdnet.recorded.model import FILE, FittedModel
+from jtdnet.recorded.outputs import FIT_FILES
 from jtdnet.recorded.report import Report
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.untried import check_actions
 from jtdnet.running.pairing import bounded_observations
 from jtdnet.spec.defaults import FIRST_LEARNERS, in_a_line
-from jtdnet.spec.fields import Count, Seed, Settings, checked, first_difference, read_toml
+from jtdnet.spec.fields import Count, Seed, Settings, first_difference, read_toml, validated
 from jtdnet.spec.sections import Method, build_method, names_no_method
 
-TABLES = ("question", "answer", "learner")
-MOST_BINS = 10**6
-SPEC, PREVIOUS_SPEC = "spec.toml", "spec.previous.toml"
+CURVE_POINTS, SHORTEST_BIN = 100, 25  # by default; a shorter bin shows mostly noise
+MOST_BINS = 10**6  # their sums are all held in memory
+SPEC_FILE, PREVIOUS_SPEC = "spec.toml", "spec.previous.toml"
 # These say how to read a file or how fast to learn, and may change when a model is resumed.
 FREE = {"data": ("decimal", "encoding", "missing"), "learner": ("alpha", "lambda")}
 
@@ -77,19 +77,19 @@ def fit(
     """
     if out is None:
         raise InputError("give the folder for the results, as in fit(log, out='results')")
-    earlier = None if resume is None else Model.load(Path(resume))
+    earlier = None if resume is None else FittedModel.load(Path(resume))
     if spec is None:
         given: Mapping[str, Any] = earlier.settings if earlier else {}
     else:
         given = spec if isinstance(spec, Mapping) else read_toml(Path(spec))
     place = "" if spec is None or isinstance(spec, Mapping) else f"{spec}: "
     with checks.prefixed(place):
-        settings = checked(FitSpec, given)
+        settings = validated(FitSpec, given)
     table = earlier.settings["data"] if earlier and settings.data is None else settings.data
     guessed = table is None
     table = guessed_data(log) if table is None else table
     with checks.prefixed(place):
-        data = checked(Data, table, "data.")
+        data = validated(Data, table, "data.")
         data.check()
     if earlier:
         _check_resumable(earlier, {"data": data.described()}, resume)
@@ -105,13 +105,13 @@ def fit(
     with jax.enable_x64(settings.dtype == "float64"):
         with checks.prefixed(place):
             made_with = earlier.settings.get("learner", {}).get("kind") if earlier else None
-            method = _method(settings, survey, newest=made_with not in FIRST_LEARNERS)
+            method = _method_for(settings, survey, newest=made_with not in FIRST_LEARNERS)
         described = {"data": data.described(), "dtype": settings.dtype, "seed": settings.seed}
         described |= method.settings
-        model = earlier or Model(described, survey.schema)
+        model = earlier or FittedModel(described, survey.schema)
         _check_resumable(model, described, resume)
         model.settings = described
-        report = _learn(survey, method, model, settings.bin, Path(out), learning=True)
+        report = _check_and_learn(survey, method, model, settings.bin, Path(out), learning=True)
     if guessed or spec is None:
         _write_spec(Path(out), described | ({"bin": settings.bin} if settings.bin else {}))
     return report
@@ -139,25 +139,26 @@ def predict(
     Returns:
         A report like that of `fit`.
     """
-    stored = Model.load(Path(model))
+    stored = FittedModel.load(Path(model))
     if Path(out, FILE).exists():
         raise InputError(f"{out} holds a fit, whose results would be overwritten; use a new folder")
     with checks.prefixed(f"{model}: "):
-        settings = checked(FitSpec, stored.settings)
+        settings = validated(FitSpec, stored.settings)
     # The model's own log may have been saved in another way than this one.
     reading: dict[str, Any] = {"decimal": decimal or None, "encoding": encoding or None}
     if missing is not None:
         reading["missing"] = missing
-    survey = _survey(log, Path(out), checked(Data, (settings.data or {}) | reading), stored, None)
+    survey = _survey(log, Path(out), validated(Data, (settings.data or {}) | reading), stored, None)
     warn_of_unused(survey)
     with jax.enable_x64(settings.dtype == "float64"):
-        return _learn(survey, _method(settings, survey), stored, None, Path(out), learning=False)
+        method = _method_for(settings, survey)
+        return _check_and_learn(survey, method, stored, None, Path(out), learning=False)
 
 
 def _survey(
-    log: Any, out: Path, data: Data, model: Model | None, carry: dict[str, Any] | None
+    log: Any, out: Path, data: Data, model: FittedModel | None, carry: dict[str, Any] | None
 ) -> Survey:
-    written = [(out / name).resolve() for name in OUTPUTS]
+    written = [(out / name).resolve() for name in FIT_FILES]
     if isinstance(log, str | os.PathLike) and Path(log).resolve() in written:
         raise InputError(f"{log} would be overwritten; choose another folder for the results")
     survey = Survey(log, data, model.schema if model else None, carry)
@@ -166,7 +167,7 @@ def _survey(
 
 
 def _write_spec(out: Path, settings: dict[str, Any]) -> None:
-    path, text = out / SPEC, toml_text(settings).encode()
+    path, text = out / SPEC_FILE, toml_text(settings).encode()
     if path.is_file() and path.read_bytes() != text:  # it may have been edited
         path.replace(out / PREVIOUS_SPEC)
     with replacing(path) as temporary:
@@ -174,8 +175,9 @@ def _write_spec(out: Path, settings: dict[str, Any]) -> None:
     logging.getLogger("jtdnet").info("The spec is in %s; edit it and pass it to change it", path)
 
 
-def _method(settings: FitSpec, survey: Survey, newest: bool = True) -> Method:
-    tables = {name: table for name in TABLES if (table := getattr(settings, name)) is not None}
+def _method_for(settings: FitSpec, survey: Survey, newest: bool = True) -> Method:
+    tables = {name: getattr(settings, name) for name in ("question", "answer", "learner")}
+    tables = {name: table for name, table in tables.items() if table is not None}
     for name, table in tables.items():
         if not isinstance(table.get("kind", ""), str):
             raise InputError(f"a model file cannot hold your own {name}; use jtdnet.replay")
@@ -187,8 +189,8 @@ def _method(settings: FitSpec, survey: Survey, newest: bool = True) -> Method:
     return method
 
 
-def _learn(
-    survey: Survey, method: Method, model: Model, bin: int | None, out: Path, learning: bool
+def _check_and_learn(
+    survey: Survey, method: Method, model: FittedModel, bin: int | None, out: Path, learning: bool
 ) -> Report:
     for name in bounded_observations(method.learner):
         if cell := survey.outside_unit(name):
@@ -198,7 +200,7 @@ def _learn(
                 f"{cell.text} is outside the range of the network's output, 0 to 1; fit with "
                 'answer.output = "identity", rescale the column, or list it in data.categories',
             )
-    bin = bin or max(math.ceil(survey.steps / 100), 25)
+    bin = bin or max(math.ceil(survey.steps / CURVE_POINTS), SHORTEST_BIN)
     checks.whole(
         "the number of bins (rows / bin)", math.ceil(survey.steps / bin), maximum=MOST_BINS
     )
@@ -208,7 +210,7 @@ def _learn(
         return learn_from(survey, method, model, bin, out, learning)
 
 
-def _check_resumable(model: Model, described: dict[str, Any], resume: Any) -> None:
+def _check_resumable(model: FittedModel, described: dict[str, Any], resume: Any) -> None:
     def fixed(settings: dict[str, Any]) -> dict[str, Any]:
         kept: dict[str, Any] = {name: settings.get(name) for name in described}
         for name in set(FREE) & set(kept):

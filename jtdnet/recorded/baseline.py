@@ -13,14 +13,16 @@ from jtdnet.learners.parts.episodes import held
 from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.roots import Roots, roots_of
 from jtdnet.network.space import Experience, checked_step
-from jtdnet.recorded.model import Model
+from jtdnet.recorded.model import FittedModel
 from jtdnet.running.runs import padded
 
 
 class RunningMean:
     """Goes on from the rows that `model` has seen. If `rewarded`, the last observation is one."""
 
-    def __init__(self, question: LinearQuestion, model: Model, rewarded: bool, chunk: int) -> None:
+    def __init__(
+        self, question: LinearQuestion, model: FittedModel, rewarded: bool, chunk: int
+    ) -> None:
         self.chunk = chunk
         """The length that steps are made up to, so that any number of them compiles once."""
         self.question, self.roots, self.rewarded = question, roots_of(question, "a score"), rewarded
@@ -36,7 +38,7 @@ class RunningMean:
                 overlap[:, column] += conditions
             self.totals /= np.maximum(overlap.max(0), 1)  # several nodes may have counted a row
 
-    def store(self, model: Model) -> None:
+    def store(self, model: FittedModel) -> None:
         model.store("observed", self.totals)
         # Format 2 also has totals for each scored node, which earlier releases go on from.
         means = self.totals[0] / np.maximum(self.totals[1], 1)
@@ -61,12 +63,12 @@ class RunningMean:
     def squared_errors(self, experience: Experience, before: np.ndarray) -> np.ndarray:
         """Each step's empirical error, summed as a learner's is; NaN if a target has no mean."""
         surprise = experience.observation - before
-        found = _errors(*self.shared, *padded((experience, surprise, before), self.chunk))
+        found = _mean_errors(*self.shared, *padded((experience, surprise, before), self.chunk))
         return np.asarray(found)[: len(before)]
 
 
 def totals_by_node(
-    question: LinearQuestion, model: Model
+    question: LinearQuestion, model: FittedModel
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """What an earlier release's model tells: an observation, conditions, and its sum and count."""
     stored = model.restore("running_mean", np.zeros((2, len(question.scored))))
@@ -86,7 +88,7 @@ def data_part(question: LinearQuestion, values: Array) -> Array:
 
 
 @jax.jit
-def _errors(
+def _mean_errors(
     question: LinearQuestion, roots: Roots, experience: Experience, surprise: Array, means: Array
 ) -> Array:
     experience = checked_step(question.space, experience, experience.action.shape)

@@ -11,25 +11,25 @@ import numpy as np
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.formats import cells
-from jtdnet.formats.source import Column, Source, Type
+from jtdnet.formats.source import Column, Log, Type
 from jtdnet.recorded.schema import Data, Schema
 
-MOST_LABELS = 256
-FEW_VALUES = 10
-LARGEST = 1e30
+MOST_LABELS = 256  # more is likelier free text than categories
+FEW_VALUES = 10  # so few whole numbers may be symbols
+LARGEST = 1e30  # leaves float32 room for sums
 GAP, BLANK = np.nan, -np.inf
 """A value that data.missing lists; and one that it does not, on a row that may need none."""
 ANY_MARK = re.compile(r"^.*[.,]", re.MULTILINE)
 SURE_MARK = re.compile(rf"^(?! *{cells.COULD_BE_THOUSANDS.pattern} *$).*[.,]", re.MULTILINE)
 
 
-class Cell(NamedTuple):
+class LogCell(NamedTuple):
     row: int
     column: str
     text: str
 
 
-Marks = dict[tuple[str, bool], Cell]
+Decimals = dict[tuple[str, bool], LogCell]
 """The first cell with each (decimal mark, whether it cannot be one for thousands)."""
 
 
@@ -37,7 +37,7 @@ def text_at(column: Column, index: int) -> str:
     return cells.cleaned(str(column[index]))
 
 
-def distinct(column: Column) -> tuple[list[int], np.ndarray]:
+def factorized(column: Column) -> tuple[list[int], np.ndarray]:
     """Where each different cell first is, in order; and for each cell, which of those it is."""
     if isinstance(column, list) and len(column[0]) == 1:
         # Bits and many actions are one character each, which NumPy can compare.
@@ -54,14 +54,14 @@ def distinct(column: Column) -> tuple[list[int], np.ndarray]:
     return np.flatnonzero(is_first).tolist(), (is_first.cumsum() - 1)[places]
 
 
-def missing_value(source: Source, cell: Cell, advice: str | None = None) -> InputError:
+def missing_value(source: Log, cell: LogCell, advice: str | None = None) -> InputError:
     shown = f" ({cell.text!r})" if cell.text else ""
     advice = advice or f'fill it in, or to read it as a gap, list "{cell.text}" in data.missing'
     return source.error(cell.row, cell.column, f"the value is missing{shown}; {advice}")
 
 
-def read_flags(source: Source, name: str, rows: np.ndarray, column: Column) -> np.ndarray:
-    firsts, codes = distinct(column)
+def read_flags(source: Log, name: str, rows: np.ndarray, column: Column) -> np.ndarray:
+    firsts, codes = factorized(column)
     values = []
     for index in firsts:
         text = text_at(column, index)
@@ -77,7 +77,7 @@ class ColumnReader:
     """Gives a number for each cell: its value, or its label's place in `self.places`."""
 
     def __init__(
-        self, source: Source, name: str, data: Data, known: Schema | None, marks: Marks
+        self, source: Log, name: str, data: Data, known: Schema | None, marks: Decimals
     ) -> None:
         self.source, self.name, self.data, self.known, self.marks = source, name, data, known, marks
         self.fixed = (known.labels if known else data.declared()).get(name)
@@ -87,7 +87,7 @@ class ColumnReader:
             self._heed(source.type_of(name))
         self.places = {cells.label(label): at for at, label in enumerate(self.fixed or ())}
         self.gists: dict[str, str] = {}
-        self.first: dict[str, Cell] = {}  # of each kind found
+        self.first: dict[str, LogCell] = {}  # of each kind found
         self.largest = 1.0
         self.few: set[float] | None = set()
         """Its values, so long as they are a few whole numbers."""
@@ -113,8 +113,8 @@ class ColumnReader:
         if not self.labelled and "text" not in self.first and not self.few:
             values = found = self._read_plain_numbers(rows, column)
         if values is None or found is None:  # each different cell is looked at once
-            firsts, codes = distinct(column)
-            seen = [self._see(Cell(int(rows[i]), self.name, text_at(column, i))) for i in firsts]
+            firsts, codes = factorized(column)
+            seen = [self._see(LogCell(int(rows[i]), self.name, text_at(column, i))) for i in firsts]
             found = np.array(seen, float)
             values = found[codes]
         if self.few is not None:
@@ -142,7 +142,7 @@ class ColumnReader:
         real, outside = seen & (values != 0) & (values != 1), (values < 0) | (values > 1)
         kinds = absent, seen, real, outside, sizes > LARGEST
         for index in sorted({*telling, *(int(kind.argmax()) for kind in kinds if kind.any())}):
-            value = self._see(Cell(int(rows[index]), self.name, text_at(column, index)))
+            value = self._see(LogCell(int(rows[index]), self.name, text_at(column, index)))
             if value == BLANK:
                 values[absent] = BLANK
         self.largest = float(sizes.max(initial=self.largest, where=seen))
@@ -175,10 +175,10 @@ class ColumnReader:
                 return values, telling
         return None
 
-    def _refuse(self, cell: Cell, message: str) -> InputError:
+    def _refuse(self, cell: LogCell, message: str) -> InputError:
         return self.source.error(cell.row, cell.column, message)
 
-    def _see(self, cell: Cell) -> float:
+    def _see(self, cell: LogCell) -> float:
         text, value = cell.text, cells.number(cell.text)
         if text.casefold() in self.gap_texts or (
             value in self.gap_numbers and cells.NUMBER.fullmatch(text)
@@ -212,7 +212,7 @@ class ColumnReader:
             )
         return value
 
-    def _see_number(self, cell: Cell, value: float) -> None:
+    def _see_number(self, cell: LogCell, value: float) -> None:
         text = cell.text
         self.first.setdefault("number", cell)
         if value not in (0, 1):
@@ -232,7 +232,7 @@ class ColumnReader:
             if mark in text:
                 self.marks.setdefault((mark, not cells.COULD_BE_THOUSANDS.fullmatch(text)), cell)
 
-    def _see_label(self, cell: Cell) -> int:
+    def _see_label(self, cell: LogCell) -> int:
         label, is_action = cells.label(cell.text), self.name == self.data.action
         what, key = ("action", "data.actions") if is_action else ("category", "data.categories")
         if self.fixed is not None:
@@ -253,7 +253,7 @@ class ColumnReader:
         return self.places.setdefault(label, len(self.places))
 
 
-def check_decimal_marks(source: Source, marks: Marks, given: str | None) -> None:
+def check_decimal_marks(source: Log, marks: Decimals, given: str | None) -> None:
     if source.delimiter is None and all(mark == "." for mark, _ in marks):
         return  # as numbers that were never text are spelt
     certain = [mark for mark, sure in marks if sure]

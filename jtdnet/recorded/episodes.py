@@ -6,21 +6,21 @@ import logging
 import numpy as np
 
 from jtdnet.formats import cells
-from jtdnet.formats.source import Chunk, Source
-from jtdnet.recorded.columns import BLANK, GAP, Cell, distinct, missing_value, text_at
+from jtdnet.formats.source import Chunk, Log
+from jtdnet.recorded.columns import BLANK, GAP, LogCell, factorized, missing_value, text_at
 from jtdnet.recorded.schema import Data
 
 
 class Episodes:
     """Follows a log from its first row. `label` and `ended` are those of the row before."""
 
-    def __init__(self, source: Source, data: Data, label: str | None, ended: bool) -> None:
+    def __init__(self, source: Log, data: Data, label: str | None, ended: bool) -> None:
         self.source, self.data, self.ended, self.count = source, data, ended, 0
         self.label = cells.label(label) if label else label
         self._recent: list[str | None] = [None, None]  # this log's last two labels
         self._rows = self._since = 0
         self._warned = False
-        self._open: Cell | None = None  # a blank, which is a fault if its episode goes on
+        self._open: LogCell | None = None  # a blank, which is a fault if its episode goes on
 
     def beginnings(self, chunk: Chunk, ends: np.ndarray) -> np.ndarray:
         begins = np.append(self.ended, ends[:-1])
@@ -61,15 +61,15 @@ class Episodes:
             blank, column = values[name] == BLANK, chunk.columns[name]
             if (wrong := blank & ~bare).any():
                 index = int(wrong.argmax())
-                cell = Cell(int(chunk.rows[index]), name, text_at(column, index))
+                cell = LogCell(int(chunk.rows[index]), name, text_at(column, index))
                 raise missing_value(self.source, cell, "write 0 or 1" * (name in data.flags))
             if data.observation_first and blank[-1] and not self._open:
-                self._open = Cell(int(chunk.rows[-1]), name, text_at(column, -1))
+                self._open = LogCell(int(chunk.rows[-1]), name, text_at(column, -1))
             values[name][blank] = GAP
         return bare
 
     def _labels(self, name: str, chunk: Chunk) -> tuple[list[str], np.ndarray]:
-        firsts, codes = distinct(chunk.columns[name])
+        firsts, codes = factorized(chunk.columns[name])
         texts = [text_at(chunk.columns[name], index) for index in firsts]
         for index, text in zip(firsts, texts, strict=True):
             if cells.is_missing(text):

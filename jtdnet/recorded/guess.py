@@ -9,9 +9,11 @@ import numpy as np
 from jtdnet.formats import cells
 from jtdnet.formats.logs import open_log
 from jtdnet.formats.source import Type, folded
-from jtdnet.recorded.columns import MOST_LABELS, text_at
+from jtdnet.recorded.columns import LARGEST, MOST_LABELS, text_at
 
-SAMPLE = 2048
+ROWS_SAMPLED = 2048
+LONG_RISE = 10  # a signal may rise for fewer rows by chance
+MOST_UNREPEATED = 20  # categories would repeat in more rows than this
 ROLES = {
     "action": r"actions?|act|choice|command|cmd",
     "episode": r"(episode|ep|trial|run|session|subject)([ _.]?(id|index|idx|no|number))?",
@@ -37,7 +39,7 @@ def guessed_data(given: Any) -> dict[str, Any]:
     """Takes as observations all columns but those that plainly are not."""
     source = open_log(given, None)
     source.in_seconds.update(name for name in source.positions if source.type_of(name) == "span")
-    chunk = next(source.chunks(SAMPLE), None)
+    chunk = next(source.chunks(ROWS_SAMPLED), None)
     if chunk is None:
         raise source.error(0, None, "there are no rows below the header")
     observations = []
@@ -77,16 +79,17 @@ def _not_a_signal(name: str, kind: Type | None, texts: list[str]) -> str | None:
         if all(map(cells.DATE_OR_TIME.match, texts)):
             return "holds time stamps"
         kinds = len(set(texts))
-        free = kinds > MOST_LABELS or kinds == len(texts) > 20
+        free = kinds > MOST_LABELS or kinds == len(texts) > MOST_UNREPEATED
         unread = cells.VECTOR.match(texts[0]) or cells.NEARLY_A_NUMBER.fullmatch(texts[0])
         return "holds text too varied for categories" if free and (kind or not unread) else None
     if None in numbers or set(numbers) <= {0, 1}:
         return None
     values = np.array(numbers, float)
-    if np.abs(values).max() > 1e30:
+    if np.abs(values).max() > LARGEST:
         return None
     rises, clock = np.diff(values), CLOCK.fullmatch(folded(name))
-    if kind == "span" and len(rises) > 9 and (rises >= 0).all() and rises.any():
+    long = len(rises) >= LONG_RISE
+    if kind == "span" and long and (rises >= 0).all() and rises.any():
         return "holds the time elapsed"
     if len(rises) > 1 and (rises == 1).all() and values[0] % 1 == 0:
         return "counts the rows"
@@ -96,4 +99,4 @@ def _not_a_signal(name: str, kind: Type | None, texts: list[str]) -> str | None:
         if not restarts or (rises > 0).sum() > 2 * restarts:
             return "holds time stamps or a counter"
     unix_time = any(1e9 <= values[0] / unit < 4e9 for unit in (1, 1e3, 1e6, 1e9))
-    return "holds time stamps" if unix_time and len(rises) > 9 and (rises > 0).all() else None
+    return "holds time stamps" if unix_time and long and (rises > 0).all() else None

@@ -14,8 +14,8 @@ from jtdnet.formats.output import replacing
 from jtdnet.network.questions import require_linear
 from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.baseline import RunningMean
-from jtdnet.recorded.model import Model
-from jtdnet.recorded.outputs import predictions_header, write_results
+from jtdnet.recorded.model import FittedModel
+from jtdnet.recorded.outputs import predictions_header, write_outputs
 from jtdnet.recorded.report import Report
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.scoring import Scorer
@@ -28,7 +28,7 @@ from jtdnet.spec.sections import Method
 
 
 def learn_from(
-    survey: Survey, method: Method, model: Model, bin: int, out: Path, learning: bool
+    survey: Survey, method: Method, model: FittedModel, bin: int, out: Path, learning: bool
 ) -> Report:
     # matplotlib is slow to load, and can do so while XLA compiles.
     loading = threading.Thread(target=importlib.import_module, args=["jtdnet.recorded.pictures"])
@@ -64,7 +64,7 @@ def learn_from(
                 done += len(rows)
                 advance(len(rows))
         loading.join()
-        scores = write_results(survey, scorer, bin_ends(done, bin), _root_mean(binned.T), out)
+        scores = write_outputs(survey, scorer, bin_ends(done, bin), _root_mean(binned.T), out)
         if learning:
             model.rows, model.carry = model.rows + survey.rows, survey.carry
             model.store("learner", run.state)
@@ -74,7 +74,7 @@ def learn_from(
     return Report(survey.rows, question.names, *overall, scores=scores)
 
 
-def _run(method: Method, model: Model, learning: bool) -> RecordedRun:
+def _run(method: Method, model: FittedModel, learning: bool) -> RecordedRun:
     learner = in_precision(method.learner)
     state = first_state(learner, model.settings["seed"])
     if model.rows:

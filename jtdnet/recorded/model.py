@@ -21,12 +21,12 @@ from jtdnet.formats.output import (
 from jtdnet.formats.states import added_since
 from jtdnet.recorded.schema import Schema
 
-FORMAT_VERSION = 3
+MODEL_FORMAT = 3
 FILE, PREVIOUS = "model.npz", "model.previous.npz"
 
 
 @dataclass
-class Model:
+class FittedModel:
     settings: dict[str, Any]
     """The whole spec, defaults included."""
     schema: Schema
@@ -34,12 +34,12 @@ class Model:
     carry: dict[str, Any] | None = None
     """Where the log stopped, for a resumed one to go on from: see `Survey.carry`."""
     arrays: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    version: int = FORMAT_VERSION
+    version: int = MODEL_FORMAT
     """That of the file that it was read from."""
 
     def save(self, folder: Path) -> None:
         header = {
-            "format_version": FORMAT_VERSION,
+            "format_version": MODEL_FORMAT,
             "versions": library_versions(),
             "settings": self.settings,
             "schema": dataclasses.asdict(self.schema),
@@ -52,12 +52,12 @@ class Model:
         write_arrays(folder / FILE, header, self.arrays, compressed=True)
 
     @classmethod
-    def load(cls, given: Path) -> "Model":
+    def load(cls, given: Path) -> "FittedModel":
         path = given if given.is_file() else given / FILE
         if not path.is_file():
             raise InputError(f"{given} holds no {FILE}; give the --out folder of a fit")
         header, arrays = read_arrays(path)
-        if (version := header.get("format_version", 0)) not in range(1, FORMAT_VERSION + 1):
+        if (version := header.get("format_version", 0)) not in range(1, MODEL_FORMAT + 1):
             raise InputError(f"{path} has format version {version}; upgrade jtdnet to open it")
         try:
             schema = Schema(**header["schema"])
@@ -66,23 +66,23 @@ class Model:
         except (KeyError, TypeError):
             raise DamagedFileError(f"{path} is not a model written by jtdnet fit") from None
 
-    def restore(self, name: str, like: PyTree) -> PyTree:
-        """The stored tree `name`, which has the structure and shapes of `like`."""
+    def restore(self, name: str, template: PyTree) -> PyTree:
+        """The stored tree `name`, which has the structure and shapes of `template`."""
 
         def stored(path: Any, leaf: Any) -> np.ndarray:
-            key = _key(name, path)
+            key = _array_name(name, path)
             if added_since(self.version, path):
                 return leaf
             if key not in self.arrays or self.arrays[key].shape != leaf.shape:
                 raise DamagedFileError(f"the model's array {key} is missing or of the wrong shape")
             return self.arrays[key].astype(leaf.dtype)
 
-        return jax.tree.map_with_path(stored, like)
+        return jax.tree.map_with_path(stored, template)
 
     def store(self, name: str, tree: PyTree) -> None:
         for path, leaf in jax.tree.leaves_with_path(tree):
-            self.arrays[_key(name, path)] = np.asarray(leaf)
+            self.arrays[_array_name(name, path)] = np.asarray(leaf)
 
 
-def _key(name: str, path: Any) -> str:
+def _array_name(name: str, path: Any) -> str:
     return f"{name}.{jax.tree_util.keystr(path, simple=True, separator='.')}".rstrip(".")

@@ -12,7 +12,7 @@ from jtdnet.recorded.model import FILE
 from jtdnet.recorded.scoring import Score, Scorer, horizons, pooled
 from jtdnet.recorded.survey import Survey
 
-OUTPUTS = ("predictions.csv", "predictions.png", "scores.csv", "curve.csv", "curve.png", FILE)
+FIT_FILES = ("predictions.csv", "predictions.png", "scores.csv", "curve.csv", "curve.png", FILE)
 
 
 def predictions_header(question: LinearQuestion) -> bytes:
@@ -20,7 +20,7 @@ def predictions_header(question: LinearQuestion) -> bytes:
     return text.getvalue().encode()
 
 
-def write_results(
+def write_outputs(
     survey: Survey, scorer: Scorer, steps: np.ndarray, errors: np.ndarray, out: Path
 ) -> tuple[Score, ...]:
     """`errors` has a row for the network and one for the running mean."""

@@ -12,7 +12,7 @@ from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.roots import Roots
 from jtdnet.recorded.scoring import Stretch, horizons
 
-MOST_PANELS, MOST_HORIZONS = 32, 3  # more could not be read
+MOST_SIGNALS, MOST_HORIZONS = 32, 3  # more could not be read
 DASHED = 0, (2, 1.5)
 
 
@@ -34,7 +34,7 @@ def plot_predictions(question: LinearQuestion, roots: Roots, stretch: Stretch, p
     stretch = Stretch(*(x[stretch.rows > 0] for x in stretch))
     colours = dict(zip(shown, drawing.colours(len(shown), ordered=False), strict=True))
 
-    count = min(len(asked), MOST_PANELS)
+    count = min(len(asked), MOST_SIGNALS)
     across = 1 if count <= 4 else 2 if count <= 10 else 3 if count <= 21 else 4
     down = -(-count // across)
     width, height = 6 + 3.5 * across, 1.2 + down * (3.2 if count == 1 else 1.8)

@@ -19,6 +19,9 @@ from jtdnet.recorded.spool import Spool
 from jtdnet.running.outcomes import UNSETTLED, Worth, worked_back
 from jtdnet.running.runs import padded
 
+HORIZONS_DRAWN = 6  # of the longest, so that its returns are seen to rise and fall
+ROWS_DRAWN = 150, 600  # the fewest that show a pattern, and the most that can be read
+
 
 class Score(NamedTuple):
     """Errors against the actual returns; NaN if the log settled none."""
@@ -47,7 +50,7 @@ class Scorer:
         self._begun = np.zeros(len(self.question.space.observations), bool)
         # The stretch to draw is the last in which the longest returns are settled.
         longest = min(np.abs(self.roots.discounts).max(), 0.999)
-        length = int(np.clip(6 / (1 - longest), 150, 600))
+        length = int(np.clip(HORIZONS_DRAWN / (1 - longest), *ROWS_DRAWN))
         end = max(steps - math.ceil(math.log(UNSETTLED) / math.log(max(longest, 0.1))), length)
         self._drawn = range(end - length, end)
 

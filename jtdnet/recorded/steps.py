@@ -22,7 +22,7 @@ class Rows(NamedTuple):
     """`[rows, columns]`, for `Data.predicted`."""
 
 
-class Batch(NamedTuple):
+class LogSteps(NamedTuple):
     experience: Experience
     rows: np.ndarray
     """Each step's row in the log, or 0 if it has none of its own."""
@@ -42,7 +42,7 @@ class Stepper:
         action, reward = (None if np.isnan(value) else value for value in self.pending.tolist())
         return {"action": action, "reward": reward, "last": self.last.tolist()}
 
-    def steps(self, rows: Rows) -> Batch:
+    def steps(self, rows: Rows) -> LogSteps:
         data = self.data
         if data.observation_first:
             rows = self._action_first(rows)
@@ -70,7 +70,7 @@ class Stepper:
             terminal=terminal if data.terminal else None,
             missing=np.repeat(missing, widths, 1) if gaps_possible else None,
         )
-        return Batch(experience, number)
+        return LogSteps(experience, number)
 
     def _action_first(self, rows: Rows) -> Rows:
         """Gives each row the action before it, and an episode's last action a row of its own."""
@@ -101,13 +101,13 @@ class Stepper:
         )
 
 
-def in_sizes(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
+def in_sizes(batches: Iterable[LogSteps], size: int) -> Iterator[LogSteps]:
     """The same steps, `size` at a time."""
 
-    def part(batch: Batch, start: int, stop: int | None) -> Batch:
+    def part(batch: LogSteps, start: int, stop: int | None) -> LogSteps:
         return jax.tree.map(lambda array: array[start:stop], batch)
 
-    def joined() -> Batch:
+    def joined() -> LogSteps:
         return jax.tree.map(lambda *arrays: np.concatenate(arrays), *held)
 
     held, count = [], 0

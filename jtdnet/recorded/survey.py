@@ -9,14 +9,14 @@ from jtdnet.common.checks import InputError
 from jtdnet.formats import cells
 from jtdnet.formats.logs import open_log
 from jtdnet.formats.source import Chunk
-from jtdnet.recorded.columns import Cell, ColumnReader, Marks, check_decimal_marks, read_flags
+from jtdnet.recorded.columns import ColumnReader, Decimals, LogCell, check_decimal_marks, read_flags
 from jtdnet.recorded.episodes import Episodes
 from jtdnet.recorded.schema import Data, Schema
 from jtdnet.recorded.spool import Spool
-from jtdnet.recorded.steps import Batch, Rows, Stepper, in_sizes
+from jtdnet.recorded.steps import LogSteps, Rows, Stepper, in_sizes
 
-CHUNK = 8192
-MOST_CELLS = 2**18
+ROWS_AT_ONCE = 8192
+MOST_CELLS = 2**18  # at once, so that a wide log takes no more memory
 
 
 class Survey:
@@ -39,7 +39,7 @@ class Survey:
         self.source = source = open_log(log, data.columns, data.encoding, keep_blank)
         self.data, self.name, self.error = data, source.name, source.error
         self.carry = self._start = carry or {}
-        marks: Marks = {}
+        marks: Decimals = {}
         self.readers = {
             name: ColumnReader(source, name, data, known, marks)
             for name in filter(None, (data.action, *data.predicted))
@@ -49,7 +49,7 @@ class Survey:
         )
         self.rows, self._spool = 0, Spool()
         self.gaps: dict[str, int] = {}
-        for chunk in source.chunks(max(1, min(CHUNK, MOST_CELLS // len(data.columns)))):
+        for chunk in source.chunks(max(1, min(ROWS_AT_ONCE, MOST_CELLS // len(data.columns)))):
             self._spool.append(self._checked(chunk))
             self.rows += len(chunk.rows)
         if not self.rows:
@@ -69,13 +69,13 @@ class Survey:
             stepper = Stepper(data, self.schema, self._start)
             self.steps = sum(len(stepper.steps(rows).rows) for rows in self._spooled())
 
-    def batches(self, size: int) -> Iterator[Batch]:
+    def batches(self, size: int) -> Iterator[LogSteps]:
         """Every step, `size` at a time, as NumPy arrays."""
         stepper = Stepper(self.data, self.schema, self._start)
         yield from in_sizes(map(stepper.steps, self._spooled()), size)
         self.carry = {"episode": self.episodes.label, "ended": self.episodes.ended} | stepper.carry
 
-    def outside_unit(self, column: str) -> Cell | None:
+    def outside_unit(self, column: str) -> LogCell | None:
         """The first value below 0 or above 1."""
         return self.readers[column].first.get("outside") if column in self.readers else None
 

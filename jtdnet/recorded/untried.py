@@ -6,13 +6,15 @@ import numpy as np
 
 from jtdnet.network.graph import components
 from jtdnet.network.questions import LinearQuestion
-from jtdnet.recorded.account import some
+from jtdnet.recorded.account import first_few
 from jtdnet.recorded.baseline import totals_by_node
-from jtdnet.recorded.model import Model
-from jtdnet.recorded.survey import CHUNK, Survey
+from jtdnet.recorded.model import FittedModel
+from jtdnet.recorded.survey import ROWS_AT_ONCE, Survey
 
 
-def check_actions(survey: Survey, question: LinearQuestion, model: Model, learning: bool) -> None:
+def check_actions(
+    survey: Survey, question: LinearQuestion, model: FittedModel, learning: bool
+) -> None:
     """Warns of them. If `learning`, the log counts too, and the model keeps the record."""
     space = question.space
     # Whether each action was seen to lead to each observation, and last to a true end.
@@ -24,7 +26,7 @@ def check_actions(survey: Survey, question: LinearQuestion, model: Model, learni
         for column, conditions, (_, count) in totals_by_node(question, model):
             followed[conditions > 0, column] &= count > 0
     if learning:
-        for steps, _ in survey.batches(CHUNK):
+        for steps, _ in survey.batches(ROWS_AT_ONCE):
             shown = np.ones((len(steps.action), followed.shape[1]), bool)
             shown[:, :-1] = True if steps.missing is None else ~steps.missing
             shown[:, -1] = False if steps.terminal is None else steps.terminal
@@ -59,7 +61,7 @@ def _warn(question: LinearQuestion, followed: np.ndarray) -> None:
         "The model has not learned what follows the action %s: it was never taken, or only on an "
         "episode's first row or where the outcome is missing. %s",
         " or ".join(actions),
-        f"These nodes know nothing, whatever they predict: {some(nodes, 12)}"
+        f"These nodes know nothing, whatever they predict: {first_few(nodes, 12)}"
         if nodes
         else "Predictions made just after it are not to be trusted.",
     )

@@ -10,7 +10,7 @@ from jtdnet.formats.toml import toml_pairs
 from jtdnet.learners.least_squares.rule import fits
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 
-MOST_WEIGHTS = 2**22
+MOST_GATED_WEIGHTS = 2**22  # past this, a coarser gate is chosen
 FIRST_LEARNERS = ("td", "option_td")
 Tables = tuple[dict[str, Any], dict[str, Any]]
 
@@ -38,7 +38,8 @@ def first_method(question: Question) -> Tables:
         return answer, {"kind": kind, "optimizer": "adam", "alpha": 0.001}
     one_set = nodes * (1 + space.states + 2 * len(space.actions) * len(space.observations) + nodes)
     sets = {"pair": space.pair_count("gate"), "action": len(space.actions)}
-    gate = next((name for name, count in sets.items() if count * one_set <= MOST_WEIGHTS), "none")
+    fitting = (name for name, count in sets.items() if count * one_set <= MOST_GATED_WEIGHTS)
+    gate = next(fitting, "none")
     traces = {"lambda": 1.0} if isinstance(question, LinearQuestion) else {}
     features = ["bias", "pair", "predictions", *shown]
     answer = {"features": features, "gate": gate, "loss": "cross_entropy"}

@@ -56,7 +56,7 @@ class Kind(Settings):
 S = TypeVar("S", bound=Settings)
 
 
-def checked(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
+def validated(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
     """The table as `model`, or an error that names the first key at fault."""
     try:
         return model.model_validate(as_toml(table))

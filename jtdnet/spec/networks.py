@@ -12,7 +12,7 @@ from jtdnet.network.features import History
 from jtdnet.network.filters import DEFAULT_PERIOD, filter_answer
 from jtdnet.network.questions import Node, Question, linear_question
 from jtdnet.network.space import Space
-from jtdnet.spec.fields import Count, Fraction, Kind, Settings, Whole, checked
+from jtdnet.spec.fields import Count, Fraction, Kind, Settings, Whole, validated
 
 
 class Tree(Kind):
@@ -47,7 +47,7 @@ class Custom(Kind):
     nodes: list[dict[str, Any]]
 
     def build(self, space: Space) -> Question:
-        nodes = [checked(NodeSettings, n, f"nodes[{i}].") for i, n in enumerate(self.nodes)]
+        nodes = [validated(NodeSettings, n, f"nodes[{i}].") for i, n in enumerate(self.nodes)]
         return linear_question(space, [Node(**dict(node)) for node in nodes])
 
 

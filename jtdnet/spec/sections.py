@@ -16,7 +16,7 @@ from jtdnet.network.questions import Question
 from jtdnet.network.space import Space
 from jtdnet.spec import fingerprints
 from jtdnet.spec.defaults import first_method, todays_method
-from jtdnet.spec.fields import checked
+from jtdnet.spec.fields import validated
 from jtdnet.spec.kinds import KINDS
 from jtdnet.worlds.base import World
 from jtdnet.worlds.truth import check_same_space
@@ -131,7 +131,7 @@ def _build(section: str, table: Mapping[str, Any], *arguments: Any) -> tuple[Any
     kind = settings.pop("kind", next(iter(kinds)))
     if isinstance(kind, str):
         checks.position(f"{section}.kind", kind, list(kinds))
-        model = checked(kinds[kind], settings, f"{section}.")
+        model = validated(kinds[kind], settings, f"{section}.")
         with checks.prefixed(f"[{section}] "):
             return model.build(*arguments), {"kind": kind, **model.described()}
     if callable(kind):

@@ -10,7 +10,7 @@ from jtdnet.common.checks import InputError
 from jtdnet.formats.pomdp import pomdp_world
 from jtdnet.formats.text import read_text
 from jtdnet.network.space import Option
-from jtdnet.spec.fields import Count, Fraction, Kind, Settings, checked
+from jtdnet.spec.fields import Count, Fraction, Kind, Settings, validated
 from jtdnet.worlds import grids, walks
 from jtdnet.worlds.base import World, with_options
 from jtdnet.worlds.gymnax import gymnax_world
@@ -33,7 +33,7 @@ class WorldSettings(Kind):
 
     def build(self) -> World:
         world, given = super().build(), enumerate(self.options or [])
-        added = [Option(**dict(checked(OptionSettings, o, f"options[{i}]."))) for i, o in given]
+        added = [Option(**dict(validated(OptionSettings, o, f"options[{i}]."))) for i, o in given]
         return with_options(world, [*world.space.options, *added], self.policy)
 
     def described(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import h5py
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.formats.output import replacing, sole_writer
-from jtdnet.sweeps.driver import complete
+from jtdnet.sweeps.driver import complete_folder
 from jtdnet.sweeps.folder import Folder
 from jtdnet.sweeps.ranking import Ranking, rank
 from jtdnet.sweeps.results import Results, write_results, write_summary
@@ -65,7 +65,7 @@ def run_sweep(
             raise InputError("workers would be ignored: with a scheduler, Dask decides them")
     with sole_writer(path):
         folder = Folder(path)
-        complete(spec, folder, scheduler, workers)
+        complete_folder(spec, folder, scheduler, workers)
         with replacing(path / "results.nc") as temporary:
             write_results(folder, temporary)
         with h5py.File(path / "results.nc", locking=False) as file:
@@ -73,7 +73,7 @@ def run_sweep(
             ranking = rank(results, spec.threshold)
             if report:
                 write_summary(results, path / "summary.csv")
-                _draw(results, ranking, path)
+                _draw_plots(results, ranking, path)
     return ranking
 
 
@@ -91,7 +91,7 @@ def redraw(path: Path) -> Ranking:
             ranking = rank(results, folder.spec.get("threshold", Reporting().threshold))
             if not ranking.outcomes:
                 raise InputError(f"{path} has no finished bin to draw yet")
-            _draw(results, ranking, path)
+            _draw_plots(results, ranking, path)
     if not results.finished:
         ranking.warnings.append(
             "The sweep is unfinished: settings are compared as far as they got."
@@ -99,7 +99,7 @@ def redraw(path: Path) -> Ranking:
     return ranking
 
 
-def _draw(results: Results, ranking: Ranking, path: Path) -> None:
+def _draw_plots(results: Results, ranking: Ranking, path: Path) -> None:
     from jtdnet.sweeps import plots  # matplotlib is slow to load
 
     plots.plot_curves(results, ranking, path / "curves.png")

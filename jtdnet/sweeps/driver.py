@@ -25,7 +25,8 @@ from jtdnet.sweeps.upgrade import check_and_upgrade
 from jtdnet.worlds.diagnosis import a_tree_tells_more, diagnose, distinct_rows, reachable_states
 from jtdnet.worlds.finite import FiniteWorld
 
-MOST_STATES_DIAGNOSED = 300
+MOST_FINDINGS = 5  # a large sweep would otherwise bury its other warnings
+MOST_STATES_DIAGNOSED = 300  # a full diagnosis of more would hold up the sweep
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Task:
     steps_shown: int
 
 
-def complete(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) -> None:
+def complete_folder(spec: Spec, folder: Folder, scheduler: Any, workers: int | None) -> None:
     """Brings the folder up to the spec."""
     check_and_upgrade(spec, folder)
     if spec.names_no_method:
@@ -82,7 +83,7 @@ def _plan(spec: Spec, folder: Folder, executor: Local | Cluster) -> dict[str, fl
         group.block_size, costs[group.name] = compute.sizes(setup, runs, shares)
         if finding := _diagnosis(setup):
             findings[finding] = None
-    for finding in list(findings)[:5]:
+    for finding in list(findings)[:MOST_FINDINGS]:
         logging.getLogger("jtdnet.advice").warning(finding)
     folder.record(grid, plain_data(spec.given))
     return costs

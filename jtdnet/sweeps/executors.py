@@ -20,10 +20,10 @@ from jtdnet.sweeps.spec import Setup
 from jtdnet.sweeps.worker import ClusterError
 
 Tick = Callable[[int], None]
-BACKLOG = 32
-PATIENCE_SECONDS = 3.0
-MOST_UNANSWERED = 40
-RETRIES = 1
+BACKLOG = 32  # tasks kept waiting, which an adaptive cluster grows for
+QUIET_SECONDS = 3.0  # without a worker before saying so, since one may be starting
+MOST_UNANSWERED = 40  # requests in a row, after which the scheduler counts as gone
+RETRIES = 1  # of a block that Dask gave up on, beyond Dask's own
 log = logging.getLogger("jtdnet")
 
 
@@ -84,7 +84,7 @@ class Cluster:
         self._token = uuid.uuid4().hex
         self._places: dict[str, int] = {}
         self._deaths: dict[str, int] = {}
-        self._announce_at = time.monotonic() + PATIENCE_SECONDS
+        self._announce_at = time.monotonic() + QUIET_SECONDS
         self._last_count = self._unanswered = 0
         self.versions: list[dict[str, str]] = []
         """Those of the workers that have returned a result."""
@@ -100,7 +100,7 @@ class Cluster:
     def room(self) -> int:
         """An adaptive cluster grows only for tasks that it sees waiting."""
         if threads := self._threads():
-            self._announce_at = time.monotonic() + PATIENCE_SECONDS
+            self._announce_at = time.monotonic() + QUIET_SECONDS
         elif time.monotonic() >= self._announce_at:
             log.warning("Waiting for a worker to join the Dask scheduler at %s.", self._address)
             self._announce_at = math.inf

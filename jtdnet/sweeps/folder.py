@@ -20,7 +20,7 @@ from jtdnet.sweeps.compute import Progress
 from jtdnet.sweeps.grid import Block, Grid, blocks_of
 
 FORMAT_VERSION = 3
-OUTPUTS = ("blocks", "results.nc", "summary.csv", "curves.png", "sensitivity.png")
+SWEEP_FILES = ("blocks", "results.nc", "summary.csv", "curves.png", "sensitivity.png")
 log = logging.getLogger("jtdnet")
 
 
@@ -55,7 +55,7 @@ class Folder:
     def check(self, grid: Grid) -> None:
         """Refuses a grid whose results would replace or mix with those in the folder."""
         if not self.history:
-            for name in OUTPUTS:
+            for name in SWEEP_FILES:
                 if (self.path / name).exists():
                     raise InputError(
                         f"{self.path} holds {name} but no sweep.json; use a new folder"

@@ -11,8 +11,8 @@ from jtdnet.sweeps.ranking import Outcome, Ranking, describe, is_numeric
 from jtdnet.sweeps.results import Results
 
 MOST_PANELS = 6
-MOST_COLOURED = 8
-MOST_GREY = 150
+MOST_COLOURED = 8  # more colours are hard to tell apart
+MOST_GREY = 150  # more curves only take longer to draw
 
 
 def plot_curves(results: Results, ranking: Ranking, path: Path) -> None:

@@ -10,7 +10,7 @@ from jtdnet.sweeps.grid import Label
 from jtdnet.sweeps.results import MEASURES, Results
 
 NATURAL_ENDS = {"learner.lambda": (0, 1)}
-ROUNDING = 1e-5
+SAME_WITHIN = 1e-5  # relative; what rounding alone can move an error by
 
 
 class Outcome(NamedTuple):
@@ -42,8 +42,8 @@ class Ranking(NamedTuple):
 
 
 def rank(results: Results, threshold: float) -> Ranking:
-    measure, outcomes = "empirical_rmse", _outcomes(results, "empirical_rmse", threshold)
-    exact = _outcomes(results, "rmse", threshold)
+    measure, outcomes = "empirical_rmse", _best_first(results, "empirical_rmse", threshold)
+    exact = _best_first(results, "rmse", threshold)
     if len(exact) >= len(outcomes):
         measure, outcomes = "rmse", exact
     warnings = []
@@ -81,7 +81,7 @@ def _never_matters(results: Results, key: str, measures: Sequence[str]) -> bool:
         if setting[place]:
             first = (*setting[:place], 0, *setting[place + 1 :])
             a, b = (results.statistic(s, measure).mean for s in (first, setting))
-            if not np.allclose(a, b, rtol=ROUNDING, atol=0, equal_nan=True):
+            if not np.allclose(a, b, rtol=SAME_WITHIN, atol=0, equal_nan=True):
                 return False
             compared |= bool(np.isfinite(a).any())
     return compared
@@ -90,7 +90,7 @@ def _never_matters(results: Results, key: str, measures: Sequence[str]) -> bool:
 def _tied(outcomes: list[Outcome], key: str) -> bool:
     """Whether another value of the key does as well as the best, which then leads only by order."""
     best = outcomes[0]
-    tied = itertools.takewhile(lambda other: other.mean <= best.mean * (1 + ROUNDING), outcomes)
+    tied = itertools.takewhile(lambda other: other.mean <= best.mean * (1 + SAME_WITHIN), outcomes)
     return any(other.labels[key] != best.labels[key] for other in tied)
 
 
@@ -106,7 +106,7 @@ def describe(labels: dict[str, Label]) -> str:
     return ", ".join(f"{name} {value}" for name, value in zip(names, values, strict=True))
 
 
-def _outcomes(results: Results, measure: str, threshold: float) -> list[Outcome]:
+def _best_first(results: Results, measure: str, threshold: float) -> list[Outcome]:
     outcomes = []
     for setting in results.settings():
         curve = results.statistic(setting, measure)

@@ -24,7 +24,7 @@ from jtdnet.running.bins import MEASURES, bin_ends
 from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
 from jtdnet.sweeps.grid import Grid, Label
 
-SLAB = 2**17
+SLAB = 2**17  # numbers read at once: a megabyte
 
 
 def write_results(folder: Folder, path: Path) -> None:

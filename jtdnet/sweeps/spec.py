@@ -16,12 +16,13 @@ from jtdnet.running.forms import Problem
 from jtdnet.running.pairing import check_pairing, truth_table
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
-from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, checked, flattened, read_toml
+from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, flattened, read_toml, validated
 from jtdnet.spec.sections import Method
 from jtdnet.sweeps.axes import MAX_RUNS, SWEEPABLE, assign, listed, read_axis, within
 from jtdnet.sweeps.grid import Grid, Group
 from jtdnet.worlds.base import World
 
+# Past these a spec is likelier a slip than a plan, and would fill memory or the disk.
 MAX_GROUPS = 10**4
 MAX_BINS = 10**6
 MAX_POINTS = 2 * 10**9
@@ -65,7 +66,7 @@ class Spec:
         for key in self.fixed:
             checks.position("key", key, [*SWEEPABLE, "seeds", "threshold", "sweep"])
         reporting = {"threshold": self.fixed.pop("threshold")} if "threshold" in self.fixed else {}
-        self.threshold = checked(Reporting, reporting).threshold
+        self.threshold = validated(Reporting, reporting).threshold
         seeds, swept = listed(self.fixed.pop("seeds", 10)), self.fixed.pop("sweep", {})
         if not isinstance(swept, Mapping):
             raise InputError("sweep must be a table of keys, each with a list of values")
@@ -129,7 +130,7 @@ class Spec:
         if "world" not in tables:
             raise InputError('the spec needs a [world] table, such as kind = "random_walk"')
 
-        timing = checked(Timing, {key: tables[key] for key in Timing.model_fields if key in tables})
+        timing = validated(Timing, {key: tables[key] for key in Timing.names() if key in tables})
         bins = math.ceil(timing.steps / timing.bin)
         within("bins in a run (steps / bin)", bins, MAX_BINS)
         within("stored errors (runs x bins)", self.runs * bins, MAX_POINTS)

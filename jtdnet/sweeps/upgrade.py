@@ -19,8 +19,8 @@ from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
 from jtdnet.sweeps.grid import Block, Group, blocks_of
 from jtdnet.sweeps.spec import Setup, Spec
 
-BINS_COMPARED = 3
-TOLERANCE = 1e-3, 1e-6  # relative and absolute
+BINS_COMPARED = 3  # few, since each is computed again
+REPEAT_TOLERANCE = 1e-3, 1e-6  # relative and absolute
 STEADY = 1e-5, 1e-8  # two roundings this close leave room for any third
 log = logging.getLogger("jtdnet")
 
@@ -99,7 +99,7 @@ class _Audit:
     def _repeats(self, setup: Setup, block: Block, stored: Progress) -> bool:
         if block.name not in self._repeated:
             fits = from_version(self.folder.block_version(block), setup, block, stored)
-            self._repeated[block.name] = bool(fits) and _repeats(setup, block, stored)
+            self._repeated[block.name] = bool(fits) and _first_bins_repeat(setup, block, stored)
         return self._repeated[block.name]
 
 
@@ -127,7 +127,7 @@ def _uncoded(group: Group) -> dict[str, Any]:
     }
 
 
-def _repeats(setup: Setup, block: Block, stored: Progress) -> bool:
+def _first_bins_repeat(setup: Setup, block: Block, stored: Progress) -> bool:
     """Whether the block's first bins come out as they are stored."""
     steps = min(stored.curves.steps_done, BINS_COMPARED * setup.bin)
     whole = steps // setup.bin if steps < setup.steps else BINS_COMPARED
@@ -141,7 +141,7 @@ def _repeats(setup: Setup, block: Block, stored: Progress) -> bool:
         empirical, weight = stored.curves.open_bin[:, -2:].T
         before = np.sqrt(empirical / np.where(weight > 0, weight, np.nan))
     again = first_bins(tuned=True)
-    if (same := np.isclose(again, before, *TOLERANCE, equal_nan=True)).all():
+    if (same := np.isclose(again, before, *REPEAT_TOLERANCE, equal_nan=True)).all():
         return True
     # An unstable run magnifies rounding, and then tells nothing. The plain path shows which do.
     steady = np.isfinite(again) & np.isclose(again, first_bins(tuned=False), *STEADY)

@@ -10,7 +10,7 @@ from helpers import ROOT, call, rows
 import jtdnet as jt
 from jtdnet.discovery.evidence import Evidence
 from jtdnet.discovery.growth import LinearModel, grow
-from jtdnet.experiments.discovery import measured
+from jtdnet.experiments.discovery import discovery_row
 from jtdnet.spec.sections import build_method
 
 SHARED = ROOT.parent / "shared"
@@ -232,5 +232,5 @@ def test_noise_is_not_taken_for_structure(name):
 @pytest.mark.parametrize("name", ["loops", "two-rooms", "maze"])
 def test_the_maps(name):
     world = jt.gridworld(shared(f"maps/{name}.txt").read_text())
-    rank, nodes, told, most, stopped, error, _ = measured(world, 0, 3_000_000)
+    rank, nodes, told, most, stopped, error, _ = discovery_row(world, 0, 3_000_000)
     assert told == most and nodes <= 1.5 * rank + 2 and stopped == "complete" and error < 0.01

@@ -31,7 +31,7 @@ def test_an_iteration_counts_every_path(float64):
 
 def test_the_likelihood_never_falls(float64):
     world = jt.finite_world([np.eye(3)[[1, 2, 0]]], np.eye(2)[[0, 0, 1]] * 0.8 + 0.1, **NAMES)
-    _, likelihoods = baum_welch.fit(KEY, world.space, jt.sample(world, KEY, 2000)[1], 4, 40)
+    _, likelihoods = baum_welch.fit_hmm(KEY, world.space, jt.sample(world, KEY, 2000)[1], 4, 40)
     assert np.diff(likelihoods).min() > -1e-10 and likelihoods[-1] > likelihoods[1] + 0.05
 
 

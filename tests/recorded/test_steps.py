@@ -99,7 +99,7 @@ def test_a_blank_line_in_one_column_is_a_gap_if_so_marked(tmp_path):
 )
 @pytest.mark.parametrize("chunk", [1, 2, 100])
 def test_refusals(tmp_path, monkeypatch, text, data, message, chunk):
-    monkeypatch.setattr(surveying, "CHUNK", chunk)
+    monkeypatch.setattr(surveying, "ROWS_AT_ONCE", chunk)
     with pytest.raises(jt.InputError, match=message):
         surveyed(tmp_path, text, **{"observations": ["x"]} | data)
 
@@ -142,7 +142,7 @@ def test_random_logs_match_a_loop_however_they_are_cut(tmp_path, monkeypatch, or
         return np.vstack([e.observation for s in surveys for e, _ in s.batches(4)])
 
     for cut in range(8, 23):
-        monkeypatch.setattr(surveying, "CHUNK", int(rng.integers(1, 9)))
+        monkeypatch.setattr(surveying, "ROWS_AT_ONCE", int(rng.integers(1, 9)))
         episodes = (rng.random(30) < 0.2).cumsum()
         log = [(e, value(9), value(2), value(3), *(rng.random(2) < 0.15)) for e in episodes]
         whole, head = read(log), read(log[:cut])

@@ -184,7 +184,7 @@ def test_a_worker_with_an_old_copy_of_your_module_is_refused(client, tmp_path, m
 
 
 def test_late_workers_see_a_backlog_and_share_it(monkeypatch, caplog):
-    monkeypatch.setattr(executors, "PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(executors, "QUIET_SECONDS", 0)
     both, used = threading.Event(), set()
 
     def in_company(*task):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jtdnet.common.arrays import Table, pytree, select
+from jtdnet.common.arrays import Table, pytree
 from jtdnet.learners.belief.rule import BeliefTD
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, checked_inputs
 from jtdnet.network import belief
@@ -48,7 +48,7 @@ class FixedBelief(Learner):
         model = Model(*(jnp.asarray(table, float) for table in self.model))
         values = jnp.asarray(self.values, float)
         step = self.rule.as_symbols(experience, state.steps)
-        h = select(step.first, belief.begin(model, step.start), state.belief)
-        h_next, _ = belief.advance(model, h, step.action, step.symbols)
+        h = belief.before(model, state.belief, step)
+        h_next, _ = belief.advance(model, h, step)
         info, _ = self.rule.report(state.y, h @ values, h_next @ values, experience)
         return Tracking(h_next, info.prediction, state.steps + 1), info

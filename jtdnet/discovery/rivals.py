@@ -15,9 +15,8 @@ from jtdnet.common import printing
 from jtdnet.discovery.evidence import NOTICEABLE
 from jtdnet.discovery.graph import UNKNOWN
 from jtdnet.discovery.past import Past
-from jtdnet.learners.belief.store import Steps
 from jtdnet.network.space import Space
-from jtdnet.network.symbols import Alphabet
+from jtdnet.network.symbols import Alphabet, Steps
 
 LONGEST_LAG = 128  # each lag costs a pass over the steps
 MOST_STEPS = 100_000  # ample to show a gain of `NOTICEABLE`

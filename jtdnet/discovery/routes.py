@@ -11,15 +11,14 @@ from jtdnet.chunks.streams import same_draws, seed_key
 from jtdnet.common.arrays import PyTree, scan
 from jtdnet.discovery.automaton import find_automaton
 from jtdnet.discovery.evidence import Evidence
-from jtdnet.discovery.graph import UNKNOWN, Graph, Trail, row_kinds
+from jtdnet.discovery.graph import UNKNOWN, Trail, row_kinds
 from jtdnet.discovery.growth import Growth, LinearModel, grow
 from jtdnet.discovery.rivals import MOST_STEPS, Miss, misses
 from jtdnet.learners.belief.rule import BeliefTD
-from jtdnet.learners.belief.store import Steps
 from jtdnet.network import belief
 from jtdnet.network.belief import Model
 from jtdnet.network.space import Experience
-from jtdnet.network.symbols import Alphabet
+from jtdnet.network.symbols import Alphabet, Steps
 from jtdnet.running.run import replay
 
 HELD_OUT = 0.2  # of the steps: enough to test on, and most are left to learn from
@@ -67,7 +66,8 @@ def by_merging(rule: BeliefTD, steps: Steps, max_nodes: int, progress: Progress)
     if checks < len(trail.action[most:]) or (steps.symbols[:, :-1] == alphabet.size).any():
         count = len(steps.action)
         unseen = _part(steps, count - min(int(HELD_OUT * count), MOST_STEPS), count)
-        missed = misses(space, unseen, _tracked(found, taken, model, alphabet, unseen))
+        tracked = _tracked(model, transition.argmax(2), alphabet.lit, unseen)
+        missed = misses(space, unseen, np.asarray(tracked, float))
     return Found(
         model,
         grow(linear, taken.tolist(), max_nodes, EXACT_TOLERANCE),
@@ -113,20 +113,20 @@ def by_beliefs(
     return Found(Model._make(tables), growth, settled, missed)
 
 
-def _tracked(
-    automaton: Graph, taken: np.ndarray, model: Model, alphabet: Alphabet, steps: Steps
-) -> np.ndarray:
-    """`[steps, observations]`: what the automaton's model predicts, by Bayes' rule."""
-    start, shows = np.asarray(model.start), np.asarray(model.emission[0])
-    lit, predictions = shows[alphabet.lit], np.zeros((len(steps.action), len(alphabet.lit)))
-    h = np.ones(automaton.size)
-    for time, action in enumerate(np.searchsorted(taken, steps.action)):
-        if steps.first[time]:
-            h = start * shows[steps.start[time]].prod(0)
-        h = np.bincount(automaton.next[:, action], h / h.sum(), automaton.size) + FLOOR
-        predictions[time] = lit @ h
-        h = h * shows[steps.symbols[time]].prod(0)
-    return predictions
+@jax.jit
+def _tracked(model: Model, successors: jax.Array, lit: jax.Array, steps: Steps) -> jax.Array:
+    """`[steps, observations]`: what an automaton's model predicts.
+
+    `successors`, `[actions, states]`, stands in for its matrices, which are large and nearly empty.
+    """
+
+    def advance(h: jax.Array, step: Steps) -> tuple[jax.Array, jax.Array]:
+        h = belief.before(model, h, step)
+        prior = jnp.full_like(h, FLOOR).at[successors[step.action]].add(h)
+        seen, _ = belief.likelihood(model.emission, step.action, step.symbols)
+        return belief.weighed(prior, seen)[0], model.emission[0, lit] @ prior
+
+    return scan(advance, jnp.full_like(model.start, 1 / len(model.start)), steps)[1]
 
 
 def _trail(alphabet: Alphabet, steps: Steps, taken: np.ndarray) -> tuple[Trail, np.ndarray]:
@@ -158,7 +158,7 @@ def _beliefs(model: Model, steps: Steps) -> jax.Array:
     """Before each action."""
 
     def advance(h: jax.Array, step: Steps) -> tuple[jax.Array, jax.Array]:
-        h = jnp.where(step.first, belief.begin(model, step.start), h)
-        return belief.advance(model, h, step.action, step.symbols)[0], h
+        h = belief.before(model, h, step)
+        return belief.advance(model, h, step)[0], h
 
     return scan(advance, jnp.full_like(model.start, 1 / len(model.start)), steps)[1]

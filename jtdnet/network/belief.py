@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jtdnet.common import checks, printing
@@ -20,10 +21,14 @@ from jtdnet.common.arrays import pytree, static, take
 from jtdnet.common.checks import InputError
 from jtdnet.network.answers import MAX_WEIGHTS
 from jtdnet.network.questions import Question
-from jtdnet.network.symbols import Alphabet
+from jtdnet.network.symbols import Alphabet, Steps
 
-DEFAULT_UNITS = (8, 16, 48)
+DEFAULT_UNITS = (8, 16, 48)  # the small ones learn first, and the largest learns most
+MAX_UNITS, MAX_MEMBERS = 4096, 16
+MAX_BELIEF_WEIGHTS = MAX_WEIGHTS // 8  # learning keeps several copies of each
 STAYING = 1 / 6  # about the first odds of staying in a unit; more would hide short cycles
+ENDING = -3.0  # added to the first log-odds of a true end, which most steps are not
+FEW_ACTIONS = 8  # up to so many, using every action's matrix is quicker than copying one out
 
 
 class Model(NamedTuple):
@@ -58,68 +63,80 @@ class BeliefAnswer(printing.BySettings):
         return sum(k * ((actions + 1) * (k + symbols) + len(question)) for k in self.units)
 
     def check(self, question: Question) -> None:
-        if self.size(question) > MAX_WEIGHTS // 8:
+        if self.size(question) > MAX_BELIEF_WEIGHTS:
             raise InputError(
-                f"the belief network is past the limit of {MAX_WEIGHTS // 8:,} weights; "
+                f"the belief network is past the limit of {MAX_BELIEF_WEIGHTS:,} weights; "
                 "use fewer units"
             )
 
 
-def first_logits(alphabet: Alphabet, actions: int, units: int, key: Array) -> Logits:
-    moves, shown = jax.random.split(key)
-    emission = jax.random.normal(shown, (alphabet.size, units), jnp.float32).astype(float)
-    noise = jax.random.normal(moves, (units, actions, units), jnp.float32).astype(float)
-    return Logits(
-        noise + math.log(STAYING * units) * jnp.eye(units)[:, None],
-        emission.at[alphabet.ending].add(-3.0),
-        jnp.zeros((actions + 1, alphabet.size, units)),
-        jnp.zeros(units),
-    )
+def first_logits(
+    alphabet: Alphabet, actions: int, sizes: Sequence[int], key: Array
+) -> list[Logits]:
+    # A longer draw begins with a shorter one, so one serves all members, and compiles once.
+    most = max(sizes) * max(actions * max(sizes), alphabet.size)
+    keys = jax.vmap(jax.random.split)(jax.random.split(key, len(sizes))).ravel()
+    normal = jax.vmap(lambda key: jax.random.normal(key, (most,), jnp.float32))(keys).astype(float)
+    ending = ENDING * (np.arange(alphabet.size) == alphabet.ending)[:, None]
+    return [
+        Logits(
+            moves[: k * actions * k].reshape(k, -1, k) + math.log(STAYING * k) * np.eye(k)[:, None],
+            shown[: alphabet.size * k].reshape(-1, k) + ending,
+            jnp.zeros((actions + 1, alphabet.size, k)),
+            jnp.zeros(k),
+        )
+        for k, moves, shown in zip(sizes, normal[::2], normal[1::2], strict=True)
+    ]
 
 
-def log_model(alphabet: Alphabet, logits: Logits) -> Model:
-    """The logarithm of each probability."""
-    emission = logits.emission[None] + logits.emission_by_action
-    emission -= jnp.log(alphabet.totals(jnp.exp(emission)))
-    return Model(
-        jax.nn.log_softmax(logits.transition),
-        jnp.pad(emission, ((0, 0), (0, 1), (0, 0))),
-        jax.nn.log_softmax(logits.start),
-    )
+def model_of(alphabet: Alphabet, logits: Logits, live: Array | bool = True) -> Model:
+    """Only `live` units can be reached. Learning keeps logits too small to overflow."""
+
+    def chances(logits: Array) -> Array:
+        odds = jnp.where(jnp.broadcast_to(live, logits.shape), jnp.exp(logits), 0)
+        return odds / odds.sum(-1, keepdims=True)
+
+    odds = jnp.exp(logits.emission[None] + logits.emission_by_action)
+    emission = jnp.pad(odds / alphabet.totals(odds), ((0, 0), (0, 1), (0, 0)), constant_values=1)
+    return Model(chances(logits.transition), emission, chances(logits.start))
 
 
-def rows(emission: Array, action: Array, symbols: Array) -> Array:
-    """`[..., factors, units]`: the emission's row for each of `symbols[..., factors]`."""
-    index = action[..., None] * emission.shape[1] + symbols
-    return take(emission.reshape(-1, emission.shape[-1]), index)
+def likelihood(emission: Array, action: Array, symbols: Array) -> tuple[Array, Array]:
+    """Each unit's chance of `symbols[..., factors]` over the largest, and that one's logarithm."""
+    table = emission.reshape(-1, emission.shape[-1])
+    rows = action[..., None] * emission.shape[1] + symbols
+    # The logarithm is taken of whichever has fewer entries.
+    log = take(jnp.log(table), rows) if rows.size > len(table) else jnp.log(take(table, rows))
+    log = log.sum(-2)
+    return jnp.exp(log - log.max(-1, keepdims=True)), log.max(-1)
 
 
-def weighed(prior: Array, log_likelihood: Array) -> tuple[Array, Array]:
-    """Bayes' rule: the posterior, and the logarithm of the chance of what was seen."""
-    most = log_likelihood.max(-1, keepdims=True)
-    joint = prior * jnp.exp(log_likelihood - most)
+def weighed(prior: Array, likelihood: Array) -> tuple[Array, Array]:
+    """Bayes' rule: the posterior, and the chance of what was seen."""
+    joint = prior * likelihood
     total = joint.sum(-1, keepdims=True)
-    return joint / total, (jnp.log(total) + most)[..., 0]
+    return joint / total, total[..., 0]
 
 
-def advance(model: Model, h: Array, action: Array, symbols: Array) -> tuple[Array, Array]:
+def advance(model: Model, h: Array, step: Steps) -> tuple[Array, Array]:
     """The next belief, and the logarithm of the chance that `h` gave the observation."""
-    log_likelihood = jnp.log(rows(model.emission, action, symbols)).sum(0)
-    return weighed(through(model.transition, h, action), log_likelihood)
+    seen, log_scale = likelihood(model.emission, step.action, step.symbols)
+    h_next, chance = weighed(through(model.transition, h, step.action), seen)
+    return h_next, jnp.log(chance) + log_scale
 
 
 def through(matrices: Array, vector: Array, action: Array) -> Array:
     """`vector @ matrices[:, action]`."""
     units, actions, _ = matrices.shape
-    if actions > 8:
+    if actions > FEW_ACTIONS:
         return vector @ lax.dynamic_index_in_dim(matrices, action, 1, keepdims=False)
-    # With few actions, multiplying by all of their matrices is quicker than copying one out.
     return take((vector @ matrices.reshape(units, -1)).reshape(actions, units), action)
 
 
-def begin(model: Model, symbols: Array) -> Array:
-    """The belief at an episode's start, given what the reset showed."""
-    return weighed(model.start, jnp.log(take(model.emission[-1], symbols)).sum(0))[0]
+def before(model: Model, h: Array, step: Steps) -> Array:
+    """`h`, or at an episode's start the belief given what the reset showed."""
+    shown, _ = likelihood(model.emission[-1:], jnp.int32(0), step.start)
+    return jnp.where(step.first, weighed(model.start, shown)[0], h)
 
 
 def belief_answer(units: int | Sequence[int] = DEFAULT_UNITS) -> BeliefAnswer:
@@ -136,6 +153,6 @@ def belief_answer(units: int | Sequence[int] = DEFAULT_UNITS) -> BeliefAnswer:
         An answer network for `belief_td`.
     """
     sizes = list(units) if isinstance(units, Iterable) and not isinstance(units, str) else [units]
-    checked = sorted(checks.whole("units", size, maximum=4096) for size in sizes)
-    checks.whole("the number of sizes in units", len(checked), maximum=16)
+    checked = sorted(checks.whole("units", size, maximum=MAX_UNITS) for size in sizes)
+    checks.whole("the number of sizes in units", len(checked), maximum=MAX_MEMBERS)
     return BeliefAnswer(tuple(checked))

@@ -1,10 +1,27 @@
 """Bits and categories as symbols: one index for each bit or one-hot group of an observation."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtdnet.network.space import Experience, Space
+
+
+class Steps(NamedTuple):
+    """Experience as symbols."""
+
+    action: Array
+    first: Array
+    symbols: Array
+    start: Array
+    """The symbols of the reset before the step."""
+
+    @property
+    def written(self) -> Array:
+        """False for an empty row of the store: the last factor's symbol is never 0."""
+        return self.start[..., -1] > 0
 
 
 class Alphabet:

@@ -22,10 +22,11 @@ from jtdnet.learners.belief.rule import (
     mixed,
     until_update,
 )
-from jtdnet.learners.belief.store import Steps, packed
+from jtdnet.learners.belief.store import packed
 from jtdnet.learners.parts.base import Learner
 from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.space import Experience
+from jtdnet.network.symbols import Steps
 from jtdnet.tuned.xla import one_kernel
 
 
@@ -43,7 +44,7 @@ def learn_in_stretches(shared: Shared, own: Own, *, bins: int, record: bool) -> 
 
     def stretch(carry: tuple[BeliefState, Array, Array]) -> tuple[BeliefState, Array, Array]:
         (state, found, done), offsets = carry, jnp.arange(INTERVAL, dtype=jnp.int32)
-        length = jnp.minimum(until_update(state.steps, 0), count - done)
+        length = jnp.minimum(until_update(state.steps), count - done)
         ahead = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, done, INTERVAL), steps)
         rows = jax.vmap(packed, (None, 0))(state.store, ahead)
         slots = jnp.where(
@@ -86,7 +87,7 @@ def _observed(
     state: BeliefState,
     steps: Steps,
     length: Array,
-    like: Experience,
+    example: Experience,
     alpha: Array,
 ) -> tuple[BeliefState, Array]:
     """The state after `length` steps, and the mixed belief after each (and before, with resets)."""
@@ -102,12 +103,12 @@ def _observed(
 
     def step(index: Array, carry: PyTree) -> PyTree:
         before, row = moved(*carry[0]), jax.tree.map(lambda x: take(x, index), steps)
-        after, h = learner.observe(before, row, like, alpha)
+        after, h = learner.observe(before, row, example, alpha)
         both = [mixed(after.weights.shares, after.beliefs), mixed(before.weights.shares, h)]
         found = lax.dynamic_update_index_in_dim(carry[1], jnp.stack(both[:kept]), index, 0)
         return moving(after), found
 
-    kept = 1 + (like.start is not None)
+    kept = 1 + (example.start is not None)
     empty = jnp.zeros((INTERVAL, kept, sum(learner.answer.units)))
     start = varying_alike((moving(state), empty), (state, steps, alpha))
     last, found = one_kernel(lambda start: lax.fori_loop(jnp.int32(0), length, step, start), start)

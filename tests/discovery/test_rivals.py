@@ -5,7 +5,7 @@ import pytest
 
 import jtdnet as jt
 from jtdnet.discovery.rivals import misses
-from jtdnet.learners.belief.store import Steps
+from jtdnet.network.symbols import Steps
 
 STEPS = 4000
 TIMES = np.arange(STEPS)

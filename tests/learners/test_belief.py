@@ -8,10 +8,11 @@ from helpers import FIGURE_1A_SPACE, LEFT_RIGHT, assert_trees_close, figure_1a, 
 
 import jtdnet as jt
 from jtdnet.learners.belief.hindsight import expected_counts
+from jtdnet.learners.belief.logits import ENTROPY, logit_gradient
 from jtdnet.learners.belief.recycling import cheapest_swap
-from jtdnet.learners.belief.store import Steps, packed, windows
+from jtdnet.learners.belief.store import packed, windows
 from jtdnet.network import belief
-from jtdnet.network.symbols import Alphabet
+from jtdnet.network.symbols import Alphabet, Steps
 
 KEY = jax.random.key(0)
 SMALL = jt.belief_answer(6)
@@ -21,9 +22,9 @@ SYMBOLS = jt.Space(["L", "R", "never"], ["x", "y", "z"], one_hot=[["x", "y", "z"
 
 def random_model(space, units):
     alphabet = Alphabet(space)
-    logits = belief.first_logits(alphabet, len(space.actions), units, KEY)
+    (logits,) = belief.first_logits(alphabet, len(space.actions), [units], KEY)
     rng = np.random.default_rng(0)
-    return belief.log_model(alphabet, jax.tree.map(lambda x: x + rng.normal(size=x.shape), logits))
+    return belief.model_of(alphabet, jax.tree.map(lambda x: x + rng.normal(size=x.shape), logits))
 
 
 def test_symbols_number_each_factor_and_what_is_unseen():
@@ -39,7 +40,7 @@ def test_a_gap_is_stored_as_unseen_and_not_as_a_zero():
 
 
 def test_counts_are_the_gradient_of_the_likelihood(float64):
-    rng, log = np.random.default_rng(1), random_model(MIXED, 3)
+    rng, model = np.random.default_rng(1), random_model(MIXED, 3)
     symbols, start = rng.integers([0, 2, 5], [2, 5, 7], (2, 2, 6, 3))
     steps = Steps(rng.integers(2, size=(2, 6)), rng.random((2, 6)) < 0.3, symbols, start)
 
@@ -54,7 +55,8 @@ def test_counts_are_the_gradient_of_the_likelihood(float64):
             total += jnp.log(mass.sum())
         return total
 
-    counted, _ = jax.jit(expected_counts, static_argnums=3)(log, steps, np.ones((2, 6)), True)
+    count, log = jax.jit(expected_counts, static_argnums=4), jax.tree.map(jnp.log, model)
+    counted, _ = count(model, np.ones(3) / 3, steps, np.ones((2, 6)), True)
     assert steps.first.any()
     assert_trees_close(counted, jax.jit(jax.grad(likelihood))(log), 1e-12)
 
@@ -71,16 +73,17 @@ def test_windows_hold_only_steps_that_the_store_still_has(steps):
 
 
 def test_a_swap_of_twin_units_changes_no_prediction(float64):
-    model = jax.tree.map(lambda x: np.array(np.exp(x)), random_model(MIXED, 5))
+    model = jax.tree.map(np.array, random_model(MIXED, 5))
     model.transition[3], model.emission[..., 3] = model.transition[1], model.emission[..., 1]
     usage = jnp.array([[0.1, 0.3, 0.05, 0.0, 0.05]] * 2)
-    swap = cheapest_swap(model, usage, jnp.int32(1), 1e-9)
-    assert (swap.kept + swap.freed).tolist() == [0, 1, 0, 1, 0] and swap.split.sum() == 1
-    assert not cheapest_swap(model, usage, jnp.int32(1), -1).freed.any()
+    live = jnp.ones(5, bool)
+    swap = cheapest_swap(model, usage, live, jnp.int32(1), 1e-9)
+    assert {int(swap.kept), int(swap.freed)} == {1, 3} and swap.split in (0, 2, 4)
+    assert cheapest_swap(model, usage, live, jnp.int32(1), -1).freed == -1
 
     def chances(model):
         def step(h, action):
-            return belief.advance(model, h, action, jnp.array([action, 3 + action, 7]))
+            return belief.advance(model, h, Steps(action, 0, jnp.array([action, 3 + action, 7]), 0))
 
         return jax.lax.scan(step, model.start, jnp.array([0, 1, 1, 0, 1]))[1]
 
@@ -100,6 +103,31 @@ def test_stretches_equal_single_steps_however_a_run_is_cut(float64):
         joined = np.concatenate([getattr(head, field), getattr(tail, field)])
         np.testing.assert_allclose(joined, getattr(plain, field), atol=1e-7)
     assert_trees_close(tail.state.weights, plain.state.weights, 1e-7)
+
+
+def test_a_member_learns_the_same_beside_larger_ones_as_alone(float64):
+    """It is padded to their size. The run is long enough for units to merge and split."""
+    seen = random_experience(FIGURE_1A_SPACE, 3000, episodes=True, resets=True)
+    alone, among = (
+        jt.replay(jt.belief_td(figure_1a(), jt.belief_answer(units)), seen).state
+        for units in (5, [5, 18])
+    )
+    assert_trees_close(among.weights.members[0], alone.weights.members[0], 1e-7)
+    assert_trees_close(among.training[0], alone.training[0], 1e-7)
+
+
+def test_the_gradient_by_the_logits_is_that_of_autodiff(float64):
+    alphabet, rng = Alphabet(MIXED), np.random.default_rng(0)
+    (logits,) = belief.first_logits(alphabet, 2, [3], KEY)
+    model = belief.model_of(alphabet, logits)
+    counts = jax.tree.map(lambda x: rng.random(x.shape), model)
+
+    def objective(logits):
+        tables = zip(belief.model_of(alphabet, logits), counts, ENTROPY, strict=True)
+        return sum(((count - bonus * p / 7) * jnp.log(p)).sum() for p, count, bonus in tables)
+
+    found = logit_gradient(alphabet, model, counts, 7.0)
+    assert_trees_close(found, jax.jit(jax.grad(objective))(logits), 1e-12)
 
 
 def test_every_kind_of_linear_question_reaches_its_true_value():

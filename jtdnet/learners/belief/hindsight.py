@@ -11,63 +11,65 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtdnet.common.arrays import scan
-from jtdnet.learners.belief.store import Steps
-from jtdnet.network.belief import Model, rows, through, weighed
+from jtdnet.network.belief import Model, likelihood, through, weighed
+from jtdnet.network.symbols import Steps
 
-EachWindow = Callable[[Callable], Callable]
+MapWindows = Callable[[Callable], Callable]
 
 
 def expected_counts(
-    log: Model, steps: Steps, weight: Array, resets: bool, each_window: EachWindow = jax.vmap
+    model: Model,
+    prior: Array,
+    steps: Steps,
+    weight: Array,
+    resets: bool,
+    map_windows: MapWindows = jax.vmap,
 ) -> tuple[Model, Array]:
-    """The derivative of the windows' log-likelihood by each entry of `log`; and each step's own.
+    """The derivative of the windows' log-likelihood by each chance's logarithm; and each step's.
 
     `steps` and `weight`, which is how much each step's counts matter, are `[windows, time]`. A
-    window that begins within an episode starts from a uniform belief. Unless `resets`, no reset
-    shows anything.
+    window that begins within an episode starts from `prior`. Unless `resets`, no reset shows
+    anything.
     """
-    units, actions, _ = log.transition.shape
-    transition = jnp.exp(log.transition)
-    reverse = transition.transpose(2, 1, 0)
-    seen = rows(log.emission, steps.action, steps.symbols).sum(-2)
-    likelihood = jnp.exp(seen - seen.max(-1, keepdims=True))
-    reset, begun = jnp.full_like(steps.action, actions), jnp.exp(log.start)[None, None]
+    units, actions, _ = model.transition.shape
+    reverse = model.transition.transpose(2, 1, 0)
+    seen, log_scale = likelihood(model.emission, steps.action, steps.symbols)
+    reset, begun = jnp.full_like(steps.action, actions), None
     if resets:
-        begun, _ = weighed(begun, rows(log.emission, reset, steps.start).sum(-2))
-    begun = jnp.broadcast_to(begun, seen.shape)
+        begun, _ = weighed(
+            model.start[None, None], likelihood(model.emission, reset, steps.start)[0]
+        )
 
-    def forward(h: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        action, first, likelihood, begun = step
-        h = jnp.where(first, begun, h)
-        joint = through(transition, h, action) * likelihood
-        return _normalised(joint), (h, joint)
+    def forward(h: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        action, first, seen, begun = step
+        h = jnp.where(first, begun if resets else model.start, h)
+        h_next, chance = weighed(through(model.transition, h, action), seen)
+        return h_next, (h, h_next, chance)
 
-    def backward(later: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        action, first, likelihood, _ = step
-        earlier = through(reverse, later * likelihood, action)
-        return jnp.where(first, 1, _normalised(earlier)), (later, earlier)
+    def backward(later: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        action, first, seen, _ = step
+        earlier = through(reverse, later * seen, action)
+        return jnp.where(first, 1, earlier / earlier.sum()), (later, earlier)
 
-    def passes(window: tuple[Array, ...]) -> tuple[Array, ...]:
-        uniform = jnp.full(units, 1 / units, float)
-        return *scan(forward, uniform, window)[1], *scan(backward, uniform, window, reverse=True)[1]
+    def passes(window: tuple) -> tuple[Array, ...]:
+        return *scan(forward, prior, window)[1], *scan(backward, prior, window, reverse=True)[1]
 
-    h, joint, later, earlier = each_window(passes)((steps.action, steps.first, likelihood, begun))
-    later *= weight[..., None] / (joint * later).sum(-1, keepdims=True)
-    taken = (
-        steps.action[..., None, None] == jnp.arange(actions, dtype=jnp.int32)[None, None, :, None]
+    h, h_next, chance, later, earlier = map_windows(passes)(
+        (steps.action, steps.first, seen, begun)
     )
-    arrived = jnp.where(taken, (later * likelihood)[..., None, :], 0).reshape(-1, actions * units)
-    moves = (h.reshape(-1, units).T @ arrived).reshape(transition.shape) * transition
-    began = jnp.where(steps.first[..., None], weight[..., None] * _normalised(h * earlier), 0)
-    emitted = _added(jnp.zeros_like(log.emission), steps.action, steps.symbols, joint * later)
+    scale = (weight / (h_next * later).sum(-1))[..., None]
+    posterior, scale = h_next * later * scale, scale / chance[..., None]
+    taken = steps.action.reshape(1, -1) == jnp.arange(actions, dtype=jnp.int32)[:, None]
+    left = jnp.where(taken[None], h.reshape(-1, units).T[:, None], 0).reshape(units * actions, -1)
+    moves = (left @ (later * seen * scale).reshape(-1, units)).reshape(
+        reverse.shape
+    ) * model.transition
+    began = jnp.where(steps.first[..., None], h * earlier * scale, 0)
+    emitted = _counted(jnp.zeros_like(model.emission), steps.action, steps.symbols, posterior)
     if resets:
-        emitted = _added(emitted, reset, steps.start, began)
-    return Model(moves, emitted, began.sum((0, 1))), jnp.log(joint.sum(-1)) + seen.max(-1)
+        emitted = _counted(emitted, reset, steps.start, began)
+    return Model(moves, emitted, began.sum((0, 1))), jnp.log(chance) + log_scale
 
 
-def _added(counts: Array, action: Array, symbols: Array, posterior: Array) -> Array:
+def _counted(counts: Array, action: Array, symbols: Array, posterior: Array) -> Array:
     return counts.at[action[..., None], symbols].add(posterior[..., None, :])
-
-
-def _normalised(values: Array) -> Array:
-    return values / values.sum(-1, keepdims=True)

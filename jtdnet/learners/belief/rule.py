@@ -20,7 +20,6 @@
    Other questions have no such expectation, and V follows equation (7) on each step's own target.
 """
 
-import functools
 import logging
 import math
 from typing import NamedTuple
@@ -32,40 +31,29 @@ import numpy as np
 from jax import Array
 
 from jtdnet.common import checks
-from jtdnet.common.arrays import count_on, doubling_interval, pytree, scan, select, static, when
+from jtdnet.common.arrays import count_on, doubling_interval, pytree, static, when
 from jtdnet.common.checks import InputError
-from jtdnet.learners.belief.hindsight import EachWindow, expected_counts
-from jtdnet.learners.belief.logits import Training, adam_step, kept_possible
-from jtdnet.learners.belief.recycling import Swap, cheapest_swap, noise
-from jtdnet.learners.belief.store import Steps, empty_store, remember, windows
+from jtdnet.learners.belief.hindsight import MapWindows
+from jtdnet.learners.belief.logits import Training
+from jtdnet.learners.belief.members import LENGTH, WARM_UP, Member, Update, newest_share
+from jtdnet.learners.belief.store import empty_store, remember
 from jtdnet.learners.parts.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
 from jtdnet.learners.parts.episodes import held, split_reset, unless_terminal
 from jtdnet.learners.parts.off_policy import reweighted, unsupported
 from jtdnet.network import belief
 from jtdnet.network.answers import forget
-from jtdnet.network.belief import BeliefAnswer, Logits, Model, belief_answer
-from jtdnet.network.graph import lineage
+from jtdnet.network.belief import BeliefAnswer, belief_answer
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 from jtdnet.network.space import Experience
-from jtdnet.network.symbols import Alphabet
+from jtdnet.network.symbols import Alphabet, Steps
 
 # Stored states go on under these numbers, so another value needs a setting of its own.
 DEFAULT_ALPHA, DEFAULT_MEMORY = 0.15, 2**17
-INTERVAL = 128
-WINDOWS, LENGTH, WARM_UP = 4, 128, 16  # a window's first steps only find its belief
-ENTROPY, ENTROPY_DELAY = Model._make([2.0, 1.0, 0.0]), 4000
-NEWEST = 6
-FIRST_SWAP, SWAP_LOSS = 2048, 3e5  # the loss allowed falls as 1 / t**2, to let the mean settle
-
-
-class Member(NamedTuple):
-    """What one member answers with."""
-
-    model: Model
-    usage: Array
-    """`[actions, units]`: the share of steps in which each action left each unit."""
-    values: Array
-    """V, `[units, nodes]`."""
+INTERVAL = LENGTH  # so the newest window holds just the steps since the last update
+VISIT_POWER = -0.6  # slower than a mean's -1, since early targets rest on poor predictions
+# A member's fit counts as for 3 sqrt(t) + t / 100 steps, where Bayes' rule would count all t.
+# Members that fit alike err differently, so a mean of them does best.
+ROOT_EVIDENCE, STEPS_PER_EVIDENCE = 3, 100
 
 
 class Weights(NamedTuple):
@@ -115,15 +103,14 @@ class BeliefTD(Learner):
     def init(self, key: Array, start_state: Array | None = None) -> BeliefState:
         alphabet, actions = self.alphabet, len(self.question.space.actions)
         members, training, count = [], [], len(self.answer.units)
-        for units, own_key in zip(self.answer.units, jax.random.split(key, count), strict=True):
-            logits = belief.first_logits(alphabet, actions, units, own_key)
+        for logits in belief.first_logits(alphabet, actions, self.answer.units, key):
             zeros = jax.tree.map(jnp.zeros_like, logits)
             training.append(Training(logits, zeros, zeros, jnp.int32(0), jnp.zeros(())))
-            model = jax.tree.map(jnp.exp, belief.log_model(alphabet, logits))
+            model, units = belief.model_of(alphabet, logits), len(logits.start)
             values = jnp.zeros((units, len(self.question)))
             members.append(Member(model, jnp.zeros((actions, units)), values))
         return BeliefState(
-            Weights(tuple(members), jnp.zeros(count).at[0].set(1)),
+            Weights(tuple(members), jnp.eye(count)[0]),
             tuple(member.model.start for member in members),
             jnp.zeros(len(self.question)),
             jnp.int32(0),
@@ -161,20 +148,17 @@ class BeliefTD(Learner):
         return Steps(experience.action, first, symbols, alphabet.start_symbols(experience))
 
     def observe(
-        self, state: BeliefState, step: Steps, like: Experience, alpha: Array
+        self, state: BeliefState, step: Steps, example: Experience, alpha: Array
     ) -> tuple[BeliefState, tuple[Array, ...]]:
         """The state with its next beliefs and shares; and the beliefs from before the action."""
         (members, shares), h, steps = state.weights, state.beliefs, state.steps
         steps = count_on(steps, 1, period=math.lcm(INTERVAL, len(state.store)))
-        if like.first is not None or like.start is not None:
-            h = select(step.first, tuple(belief.begin(m.model, step.start) for m in members), h)
-        advanced = [
-            belief.advance(member.model, own, step.action, step.symbols)
-            for member, own in zip(members, h, strict=True)
-        ]
+        if example.first is not None or example.start is not None:
+            h = tuple(belief.before(m.model, own, step) for m, own in zip(members, h, strict=True))
+        advanced = [belief.advance(m.model, own, step) for m, own in zip(members, h, strict=True)]
         h_next, log_likelihood = zip(*advanced, strict=True)
         t = steps.astype(float)
-        fit = state.fit + (jnp.stack(log_likelihood) - state.fit) * _newest(t)
+        fit = state.fit + (jnp.stack(log_likelihood) - state.fit) * newest_share(t)
         latest = state.latest + jnp.stack(log_likelihood) / (INTERVAL - WARM_UP)
         latest = jnp.where(state.steps % INTERVAL < WARM_UP, 0, latest)
         weights = Weights(members, jnp.where(alpha > 0, _shares(fit, t), shares))
@@ -195,17 +179,26 @@ class BeliefTD(Learner):
         return Info(y_next, z - y, c), z
 
     def learn_if_due(
-        self, state: BeliefState, like: Experience, alpha: Array, each_window: EachWindow = jax.vmap
+        self,
+        state: BeliefState,
+        example: Experience,
+        alpha: Array,
+        map_windows: MapWindows = jax.vmap,
     ) -> BeliefState:
-        each = zip(state.weights.members, state.training, state.beliefs, strict=True)
-        learned = [
-            when(
-                (alpha > 0) & (until_update(state.steps - 1, index) == 1),
-                functools.partial(self._learn, state, index, like, alpha, each_window),
-                own,
-            )
-            for index, own in enumerate(each)
-        ]
+        units = self.answer.units
+        due = (alpha > 0) & (until_update(state.steps - 1, jnp.arange(len(units)) == 0) == 1)
+        update = Update(
+            self.question,
+            units,
+            state.store,
+            state.steps,
+            state.latest,
+            example,
+            alpha,
+            map_windows,
+        )
+        wholes = list(zip(state.weights.members, state.training, state.beliefs, strict=True))
+        learned = when(due[0], lambda wholes: update.of_those(due, wholes), wholes)
         members, training, beliefs = zip(*learned, strict=True)
         weights = state.weights._replace(members=members)
         return state._replace(weights=weights, training=training, beliefs=beliefs)
@@ -225,70 +218,10 @@ class BeliefTD(Learner):
         members = []
         for member, own in zip(state.weights.members, h, strict=True):
             visits = state.steps.astype(float) * member.usage.sum(0)
-            rate = jnp.where(alpha > 0, own * (1 + visits) ** -0.6, 0)
+            rate = jnp.where(alpha > 0, own * (1 + visits) ** VISIT_POWER, 0)
             change = jnp.minimum(jnp.outer(rate, c), own[:, None]) * (z - own @ member.values)[None]
             members.append(member._replace(values=member.values + change))
         return state._replace(weights=state.weights._replace(members=tuple(members)))
-
-    def _learn(
-        self,
-        state: BeliefState,
-        index: int,
-        like: Experience,
-        alpha: Array,
-        each_window: EachWindow,
-        own: tuple[Member, Training, Array],
-    ) -> tuple[Member, Training, Array]:
-        (member, training, h), alphabet, t = own, self.alphabet, state.steps.astype(float)
-        replayed, times = windows(state.store, state.steps, training.updates, WINDOWS, LENGTH)
-        warm = (jnp.arange(LENGTH)[None] >= WARM_UP) | (times[:, :1] <= 0)
-        weight = (warm & replayed.written).astype(float)
-
-        # Part 1.
-        log, to_logits = jax.vjp(functools.partial(belief.log_model, alphabet), training.logits)
-        counts, log_likelihood = expected_counts(
-            log, replayed, weight / weight.sum(), like.start is not None, each_window
-        )
-        (gradient,) = to_logits(
-            jax.tree.map(
-                lambda count, log, bonus: count - bonus / (t + ENTROPY_DELAY) * jnp.exp(log) * log,
-                counts,
-                log,
-                ENTROPY,
-            )
-        )
-        training = adam_step(training, gradient, alpha)
-        training = training._replace(
-            logits=kept_possible(alphabet, training.logits, t + ENTROPY_DELAY)
-        )
-
-        # Part 2.
-        newest = jax.tree.map(jnp.exp, belief.log_model(alphabet, training.logits))
-        lead = jnp.where(
-            t > FIRST_SWAP, log_likelihood[0, WARM_UP:].mean() - state.latest[index], 0
-        )
-        training = training._replace(lead=training.lead + 0.2 * (lead - training.lead))
-        rate = jnp.maximum(
-            _newest(training.updates.astype(float)), jnp.minimum(2 * training.lead, 0.25)
-        )
-        model, usage = jax.tree.map(
-            lambda mean, new: mean + (new - mean) * rate,
-            (member.model, member.usage),
-            (newest, counts.transition.sum(-1).T),
-        )
-        member = Member(model, usage, member.values)
-
-        # Part 3.
-        due = (t > FIRST_SWAP) & (training.updates % 2 == 0)
-        most_loss = jnp.where(due, SWAP_LOSS / t**2, -1)
-        swap = cheapest_swap(newest, usage, training.updates, most_loss)
-        (member, training), h = _swapped(swap, member, training), swap.incoming(h)
-
-        # Part 4.
-        if isinstance(self.question, LinearQuestion):
-            ends = like.terminal is not None
-            member = member._replace(values=_expected(self.question, alphabet, member, ends))
-        return member, training, h
 
 
 def mixed(shares: Array, beliefs: tuple[Array, ...]) -> Array:
@@ -300,59 +233,20 @@ def all_values(weights: Weights) -> Array:
     return jnp.concatenate([member.values for member in weights.members])
 
 
-def _newest(count: Array) -> Array:
-    return NEWEST / (count + NEWEST - 1)
-
-
 def _shares(fit: Array, t: Array) -> Array:
-    """Far softer than Bayes' rule: members that fit alike err differently, so a mean does best."""
     trained = (t > INTERVAL) | (jnp.arange(len(fit)) == 0)
-    return jax.nn.softmax(jnp.where(trained, fit * (3 * jnp.sqrt(t) + t / 100), -jnp.inf))
+    evidence = ROOT_EVIDENCE * jnp.sqrt(t) + t / STEPS_PER_EVIDENCE
+    return jax.nn.softmax(jnp.where(trained, fit * evidence, -jnp.inf))
 
 
-def until_update(steps: Array, member: int) -> Array:
+def until_update(steps: Array, smallest: Array | bool = True) -> Array:
     """The steps until a member next learns.
 
-    The first learns from the first step on, ever less often. Many early updates would trap a
+    The smallest learns from the first step on, ever less often. Many early updates would trap a
     larger member for good.
     """
-    interval = doubling_interval(steps, INTERVAL) if member == 0 else jnp.int32(INTERVAL)
+    interval = jnp.where(smallest, doubling_interval(steps, INTERVAL), INTERVAL)
     return interval - steps % interval
-
-
-def _swapped(swap: Swap, member: Member, training: Training) -> tuple[Member, Training]:
-    logits, (actions, units) = training.logits, member.usage.shape
-    shares = jax.nn.sigmoid(2 * noise((units, actions), training.updates))[..., None]
-    nudge = swap.freed[:, None, None] * noise((actions, units), training.updates + 1)[None]
-    moves = swap.incoming(swap.outgoing(jnp.exp(logits.transition)), shares)
-    logits = Logits(
-        jnp.log(moves) + nudge,
-        swap.outgoing(logits.emission.T).T,
-        swap.outgoing(logits.emission_by_action.T).T,
-        jnp.log(swap.incoming(jnp.exp(logits.start))),
-    )
-    model = swap.model(member.model, shares)
-    member = Member(model, swap.incoming(member.usage), swap.outgoing(member.values))
-    return member, training._replace(logits=logits)
-
-
-def _expected(question: LinearQuestion, alphabet: Alphabet, member: Member, ends: bool) -> Array:
-    """V after a few rounds of moving each unit's answers to their expected targets."""
-    model, usage, values = member
-    observation = model.emission[:-1, alphabet.lit].swapaxes(0, 1)
-    going_on = 1 - model.emission[:-1, alphabet.ending] if ends else jnp.ones_like(usage)
-    # An idle unit acts as the others do, and an action never taken still has an answer.
-    pi = usage + 1e-3 * usage.mean(1, keepdims=True) + 1e-12
-    share = pi[:, :, None] * jnp.asarray(question.conditions, float)[:, None]
-    share /= jnp.maximum(share.sum(0, keepdims=True), 1e-18)
-
-    def backed_up(values: Array, _: None) -> tuple[Array, None]:
-        z = question.target(observation, values.T[:, None] * going_on[None])
-        return (share * jnp.einsum("sat,nat->asn", model.transition, z)).sum(0), None
-
-    family = lineage(question)
-    rounds = min(max(512 // len(question), 2), len(family.ancestors) if family else 32)
-    return scan(backed_up, values, None, length=rounds)[0]
 
 
 def belief_td(

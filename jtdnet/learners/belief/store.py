@@ -1,29 +1,14 @@
 """A bounded store of the latest steps as symbols, and the windows that are replayed from it."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jtdnet.common.arrays import take
-from jtdnet.network.symbols import Alphabet
+from jtdnet.network.symbols import Alphabet, Steps
 
 MOST_NUMBERS = 2**22
 GOLDEN = 2654435769  # 2**32 over the golden ratio, whose multiples spread evenly
-
-
-class Steps(NamedTuple):
-    action: Array
-    first: Array
-    symbols: Array
-    start: Array
-    """The symbols of the reset before the step."""
-
-    @property
-    def written(self) -> Array:
-        """False for an empty row of the store: the last factor's symbol is never 0."""
-        return self.start[..., -1] > 0
 
 
 def empty_store(alphabet: Alphabet, actions: int, capacity: int, least: int) -> Array:
@@ -56,7 +41,7 @@ def windows(
     """
     spread = evenly(draw * count + jnp.arange(count, dtype=jnp.int32))
     room = jnp.clip(steps - length, 0, len(store) - length).astype(jnp.float32)
-    back = jnp.round(spread.at[0].set(0) * room).astype(jnp.int32)
+    back = jnp.round(jnp.where(jnp.arange(count) > 0, spread, 0) * room).astype(jnp.int32)
     times = steps - back[:, None] + jnp.arange(-length, 0, dtype=jnp.int32)[None]
     rows = take(store, times % len(store)).astype(jnp.int32)
     symbols, start = jnp.split(rows[..., 2:], 2, -1)

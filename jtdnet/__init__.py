@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jtdnet.learners.custom import custom_learner as custom_learner
     from jtdnet.learners.gradient import gtd as gtd
     from jtdnet.learners.gradient import tdc as tdc
-    from jtdnet.learners.least_squares.rule import least_squares_td as least_squares_td
+    from jtdnet.learners.mixture import least_squares_td as least_squares_td
     from jtdnet.learners.monte_carlo import monte_carlo as monte_carlo
     from jtdnet.learners.options import option_td as option_td
     from jtdnet.learners.parts.base import Info as Info

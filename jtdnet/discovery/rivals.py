@@ -64,7 +64,7 @@ def misses(space: Space, steps: Steps, predictions: np.ndarray) -> tuple[Miss, .
 
     names = ["the action", *(repr(space.observations[bit]) for bit in alphabet.bits)]
     names += [f"the category ({printing.some(group)})" for group in space.one_hot]
-    latest, histories = Rival("the latest action", 0, past.action), list(_histories(past))
+    latest, histories = Rival("the latest action", 0, past.action), list(_history_rivals(past))
     tables = 1 + 2 * LONGEST_LAG * len(names) + len(histories)
     margin = np.log(2 * tables * len(space.observations) / FALSE_ALARMS) / 2
 
@@ -81,7 +81,7 @@ def misses(space: Space, steps: Steps, predictions: np.ndarray) -> tuple[Miss, .
     return tuple(miss for _, miss in sorted(found, reverse=True))
 
 
-def _histories(past: Past) -> Iterator[Rival]:
+def _history_rivals(past: Past) -> Iterator[Rival]:
     every = list(range(past.moments.shape[1]))
     for name, columns in ("actions", [0]), ("observations", every[1:]), ("steps", every):
         for length, cells in past.histories(columns):

@@ -28,9 +28,9 @@ NOISY_TOLERANCE = 0.01  # as an RMSE; less is within a learned model's own error
 FLOOR = 1e-12  # nothing is impossible, so that a surprise never ends a run
 CHECKS_PER_MOVE = 10  # held-out steps for each, so that few of an automaton's moves go untested
 FEWEST_CHECKS = 200  # held-out steps; a wrong model passes fewer too easily
-CHUNK = 50_000  # steps learned between reports of progress
+STEPS_A_REPORT = 50_000  # steps learned between reports of progress
 
-Progress = Callable[[float], None]
+ShowProgress = Callable[[float], None]
 
 
 class Found(NamedTuple):
@@ -41,7 +41,9 @@ class Found(NamedTuple):
     missed: tuple[Miss, ...]
 
 
-def by_merging(rule: BeliefTD, steps: Steps, max_nodes: int, progress: Progress) -> Found | None:
+def by_merging(
+    rule: BeliefTD, steps: Steps, max_nodes: int, progress: ShowProgress
+) -> Found | None:
     """From the exact automaton, if there is one."""
     space, alphabet = rule.question.space, rule.alphabet
     taken, actions = np.unique(steps.action), len(space.actions)
@@ -77,15 +79,15 @@ def by_merging(rule: BeliefTD, steps: Steps, max_nodes: int, progress: Progress)
 
 
 def by_beliefs(
-    rule: BeliefTD, experience: Experience, steps: Steps, max_nodes: int, progress: Progress
+    rule: BeliefTD, experience: Experience, steps: Steps, max_nodes: int, progress: ShowProgress
 ) -> Found:
     """From the likeliest member of a belief network, as far as the data bears it out."""
     count = len(steps.action)
     learned = count - min(int(HELD_OUT * count), MOST_HELD_OUT)
-    size = learned // -(-learned // CHUNK)  # one size, so one compilation
+    size = learned // -(-learned // STEPS_A_REPORT)  # one size, so one compilation
     state = same_draws(jax.jit(rule.init))(seed_key(0))
     for stop in range(size, learned + 1, size):
-        state = jax.block_until_ready(_learn(rule, _part(experience, stop - size, stop), state))
+        state = jax.block_until_ready(_replayed(rule, _part(experience, stop - size, stop), state))
         progress(stop / learned)
     member = state.weights.members[int(np.argmax(state.fit))]
     transition, emission, _ = tables = [np.asarray(table, float) for table in member.model]
@@ -149,7 +151,7 @@ def _part(steps: PyTree, start: int, stop: int) -> PyTree:
 
 
 @jax.jit
-def _learn(rule: BeliefTD, experience: Experience, state: PyTree) -> PyTree:
+def _replayed(rule: BeliefTD, experience: Experience, state: PyTree) -> PyTree:
     return replay(rule, experience, state, bin=len(experience.action)).state
 
 

@@ -6,9 +6,9 @@ from jtdnet.discovery.graph import UNKNOWN, Graph, differ, merged
 from jtdnet.discovery.rules import LEAST_EVIDENCE
 
 MOST_CANDIDATES = 50_000  # the most visited, to bound the time
-DEPTH = 400  # steps compared; a walk that is hardly merged gives one agreement a step
+STEPS_COMPARED = 400  # steps compared; a walk that is hardly merged gives one agreement a step
 ENOUGH, AMPLE_MARGIN = 1000, 2  # agreements, and times a false twin's; past both, more adds nothing
-MARGIN = 1.5  # times the agreements of the best false twin, which a true one must have
+CLEAR_LEAD = 1.5  # times the agreements of the best false twin, which a true one must have
 REACH = 12  # steps of the walk that rates a vertex: its surroundings, and not the whole graph
 SHORTLIST = 100  # vertices to draw from, so that a new try starts somewhere else
 RETREAT = 4  # after a refuted merge, only the best one in so many is tried again
@@ -44,7 +44,7 @@ def _twins(graph: Graph, vertex: int) -> np.ndarray:
     # The same actions are taken from the vertex and from each candidate, wherever both are known.
     own, theirs, whose = np.full_like(candidates, vertex), candidates, np.arange(len(candidates))
     compared = np.zeros(SLOTS, bool)  # a hash table, in which a clash only loses some evidence
-    for _ in range(DEPTH):
+    for _ in range(STEPS_COMPARED):
         own, theirs = graph.next[own], graph.next[theirs]
         both = (own != UNKNOWN) & (theirs != UNKNOWN) & (own != theirs)
         own, theirs, whose = own[both], theirs[both], whose[np.nonzero(both)[0]]
@@ -63,4 +63,4 @@ def _twins(graph: Graph, vertex: int) -> np.ndarray:
         )
     evidence[refuted] = 0
     order = np.argsort(-evidence, kind="stable")
-    return candidates[order[evidence[order] >= max(MARGIN * misleading, LEAST_EVIDENCE)]]
+    return candidates[order[evidence[order] >= max(CLEAR_LEAD * misleading, LEAST_EVIDENCE)]]

@@ -12,7 +12,7 @@ from jax import Array
 from jtdnet.common.arrays import PyTree
 from jtdnet.common.checks import InputError
 from jtdnet.common.linear_algebra import pseudo_inverse, solve
-from jtdnet.learners.monte_carlo import Outcomes, require_lineage
+from jtdnet.learners.monte_carlo import Returns, require_lineage
 from jtdnet.learners.parts.base import LearnerState
 from jtdnet.learners.parts.episodes import begun, held, unless_terminal
 from jtdnet.network.answers import Answer, Features, require_linear_answer
@@ -21,7 +21,7 @@ from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.space import Experience, checked_experience
 
 
-class Batch(NamedTuple):
+class Trajectory(NamedTuple):
     """A sequence as the updates see it, with time on the first axis."""
 
     initial_weights: PyTree
@@ -122,14 +122,14 @@ def batch_monte_carlo(
     family = require_lineage(linear)
     parent, has_parent = family.ancestors[min(1, len(family.alive) - 1)], family.alive.sum(0) > 1
 
-    def back(later: Outcomes, step: Batch) -> tuple[Outcomes, Outcomes]:
+    def back(later: Returns, step: Trajectory) -> tuple[Returns, Returns]:
         total = linear.target(step.observations, jnp.where(step.terminal, 0, later.total))
         rest = jnp.where(step.goes_on, later.condition[parent], 0)
-        outcomes = Outcomes(total, step.c * jnp.where(has_parent & ~step.terminal, rest, 1))
+        outcomes = Returns(total, step.c * jnp.where(has_parent & ~step.terminal, rest, 1))
         return outcomes, outcomes
 
     nothing, steps = jnp.zeros(len(linear)), batch._replace(initial_weights=None)
-    _, outcomes = jax.lax.scan(back, Outcomes(nothing, nothing), steps, reverse=True)
+    _, outcomes = jax.lax.scan(back, Returns(nothing, nothing), steps, reverse=True)
 
     def fit(weights: Array, outcome: Array, c: Array) -> Array:
         update = (c * (outcome - batch.x @ weights)) @ batch.x
@@ -140,7 +140,7 @@ def batch_monte_carlo(
 
 def _batch(
     question: LinearQuestion, answer: Answer, experience: Experience, start_state: Array | None
-) -> Batch:
+) -> Trajectory:
     linear = require_linear_answer(answer, "batch updating")
     if linear.output != "identity" or linear.gate or "predictions" in linear.features:
         raise InputError(
@@ -165,6 +165,6 @@ def _batch(
     if experience.start is not None:
         first |= ~jnp.isnan(experience.start[:, 0])
     terminal = never if experience.terminal is None else experience.terminal
-    return Batch(
+    return Trajectory(
         weights, x, x_next, c, experience.observation, terminal, jnp.append(~first[1:], False)
     )

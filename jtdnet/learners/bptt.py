@@ -42,7 +42,9 @@ from jtdnet.network.cells import Cell, PredictionCell
 from jtdnet.network.questions import Question, refuse_options
 from jtdnet.network.space import Experience
 
-Window = tuple[PyTree, Experience, Array]
+MAX_TRUNCATION = 4096
+PASSES_A_GRADIENT = 3  # one forward, and two products going back
+Ring = tuple[PyTree, Experience, Array]
 """For each step: the hidden state before it, the step, and whether its `start` is a reset's."""
 
 
@@ -52,7 +54,7 @@ class RecurrentState(NamedTuple):
     hidden: PyTree
     y: Array
     steps: Array
-    window: Window
+    window: Ring
     """A ring of the last `truncation + 1` steps."""
     ended: Array
 
@@ -81,7 +83,7 @@ class BPTT(Learner):
 
     @property
     def passes(self) -> float:
-        return self.streams * (1 + 3 * (self.truncation + 1) / self.interval)
+        return self.streams * (1 + PASSES_A_GRADIENT * (self.truncation + 1) / self.interval)
 
     def init(self, key: Array, start_state: Array | None = None) -> RecurrentState:
         observation = jnp.zeros(len(self.question.space.observations))
@@ -253,7 +255,7 @@ class BPTT(Learner):
         start = jnp.asarray(kept.start)
         return kept._replace(start=jnp.nan_to_num(start)), ~jnp.isnan(start[..., 0])
 
-    def _remember(self, state: RecurrentState, experience: Experience) -> Window:
+    def _remember(self, state: RecurrentState, experience: Experience) -> Ring:
         """The window, with this step in place of its oldest."""
         slot = state.steps % (self.truncation + 1)
         return jax.tree.map(
@@ -262,7 +264,7 @@ class BPTT(Learner):
             (state.hidden, *self.stored(experience)),
         )
 
-    def _recall(self, window: Window, steps: Array) -> tuple[PyTree, Experience]:
+    def _recall(self, window: Ring, steps: Array) -> tuple[PyTree, Experience]:
         """The hidden state at the window's start, and its steps from oldest to newest."""
         hiddens, experiences, seen = window
         experiences = experiences._replace(
@@ -313,7 +315,7 @@ def bptt(
     refuse_options(question)
     cell = answer if isinstance(answer, Cell) else PredictionCell(checked_answer(question, answer))
     cell.check(question)
-    truncation = checks.whole("truncation", truncation, maximum=4096)
+    truncation = checks.whole("truncation", truncation, maximum=MAX_TRUNCATION)
     interval, streams = checks.whole("interval", interval), checks.whole("streams", streams)
     if interval > truncation:
         raise InputError(f"an interval of {interval} would skip steps; raise truncation to match")

@@ -32,11 +32,11 @@ from jtdnet.common.arrays import PyTree, pytree, select, static
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
 from jtdnet.learners.parts.episodes import held, split_reset, unless_terminal
+from jtdnet.learners.parts.online import OnlineRule
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
-    default_alpha,
     init_optimizer,
     squared,
     update,
@@ -44,6 +44,8 @@ from jtdnet.learners.parts.optimizers import (
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, checked_answer, forget
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.space import Experience
+
+MAX_DERIVATIVES = MAX_WEIGHTS // 8  # a step holds several copies of each
 
 
 class Carried(NamedTuple):
@@ -68,7 +70,7 @@ class GradientState(NamedTuple):
 
 
 @pytree
-class GradientTD(Learner):
+class GradientTD(OnlineRule):
     question: LinearQuestion
     answer: Answer
     optimizer: Transformation
@@ -78,11 +80,7 @@ class GradientTD(Learner):
 
     @property
     def hyperparameters(self) -> dict[str, float | None]:
-        return {"alpha": default_alpha(self.optimizer), "beta": None}
-
-    @property
-    def bounded(self) -> bool:
-        return self.answer.bounded
+        return super().hyperparameters | {"beta": None}
 
     @property
     def passes(self) -> float:
@@ -90,7 +88,7 @@ class GradientTD(Learner):
 
     def init(self, key: Array, start_state: Array | None = None) -> GradientState:
         weights, x, y = self.answer.init(self.question, key, start_state)
-        theta, unflatten = _flat(weights)
+        theta, unflatten = _raveled(weights)
         phi = jax.jacrev(lambda theta: self.answer.predict(unflatten(theta), x))(theta)
         carried = Carried(x, y, phi, jnp.zeros_like(phi))
         optimizer = init_optimizer(self.optimizer, weights)
@@ -121,7 +119,7 @@ class GradientTD(Learner):
         w_next = w + hyperparameters["beta"] * (c * (delta - estimate)) @ phi
 
         def rule(base: PyTree, alpha: Array | float) -> PyTree:
-            flat, unflatten = _flat(base)
+            flat, unflatten = _raveled(base)
             return unflatten(flat + alpha * change)
 
         weights, optimizer = update(
@@ -132,7 +130,7 @@ class GradientTD(Learner):
 
     def advance(self, weights: PyTree, w: Array, now: Carried, experience: Experience) -> Carried:
         """The next predictions and their derivatives, by the chain rule through the last ones."""
-        theta, unflatten = _flat(weights)
+        theta, unflatten = _raveled(weights)
         y, phi, hessian_w = (forget(part, experience) for part in (now.y, now.phi, now.hessian_w))
 
         def encode(y: Array) -> PyTree:
@@ -150,7 +148,7 @@ class GradientTD(Learner):
         return Carried(encode(y), predict(theta, y), *derivatives)
 
 
-def _flat(weights: PyTree) -> tuple[Array, Callable[[Array], PyTree]]:
+def _raveled(weights: PyTree) -> tuple[Array, Callable[[Array], PyTree]]:
     """The weights as one vector in today's precision, and the way back to their own."""
     theta, unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), weights))
     return theta, lambda flat: jax.tree.map(
@@ -220,9 +218,9 @@ def _checked(rule: str, question: Question, answer: Answer | None, optimizer: Op
         )
     weights = jax.eval_shape(lambda: network.weights(question, jax.random.key(0)))
     count = len(question) * sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(weights))
-    if count > MAX_WEIGHTS // 8:
+    if count > MAX_DERIVATIVES:
         raise InputError(
             f"{rule} keeps nodes x weights = {count:,} derivatives, past the limit of "
-            f"{MAX_WEIGHTS // 8:,}; use fewer nodes or features, or the learner bptt"
+            f"{MAX_DERIVATIVES:,}; use fewer nodes or features, or the learner bptt"
         )
     return GradientTD(question, network, checked_optimizer(optimizer, question, network), rule)

@@ -31,27 +31,22 @@ from jtdnet.learners.parts.base import (
     checked,
     empty_window,
 )
-from jtdnet.learners.parts.episodes import begun, held, unless_terminal
+from jtdnet.learners.parts.episodes import begun
+from jtdnet.learners.parts.online import OnlineRule
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
-    default_alpha,
-    init_optimizer,
     squared,
     update,
 )
-from jtdnet.network.answers import (
-    Answer,
-    checked_answer,
-    forget,
-)
+from jtdnet.network.answers import Answer, checked_answer
 from jtdnet.network.graph import Lineage, lineage
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.space import Experience
 
 
-class Outcomes(NamedTuple):
+class Returns(NamedTuple):
     """Row k is about the predictions made k steps ago."""
 
     total: Array
@@ -59,23 +54,18 @@ class Outcomes(NamedTuple):
     condition: Array
     """The product of the conditions met on the way."""
 
-    def advance(self, question: LinearQuestion, observation: Array, c: Array) -> "Outcomes":
+    def advance(self, question: LinearQuestion, observation: Array, c: Array) -> "Returns":
         family = require_lineage(question)
         n = len(question)
         reach = jnp.cumprod(push(jnp.ones(n), family.link_weights(question)), axis=0)
         data = question.target(observation, jnp.zeros(n))
-        return Outcomes(
+        return Returns(
             push(jnp.zeros(n), self.total) + reach * data[family.ancestors],
             push(jnp.ones(n), self.condition) * c[family.ancestors],
         )
 
 
-def no_outcomes(question: LinearQuestion) -> Outcomes:
-    zeros = jnp.zeros(require_lineage(question).ancestors.shape)
-    return Outcomes(zeros, zeros)
-
-
-def complete(question: LinearQuestion) -> np.ndarray:
+def _whole_rows(question: LinearQuestion) -> np.ndarray:
     """`[depth, n]`: 1 in the row where each node's outcome is whole."""
     alive = require_lineage(question).alive
     return (np.arange(len(alive))[:, None] == alive.sum(0)[None] - 1).astype(float)
@@ -91,24 +81,14 @@ def require_lineage(question: Question) -> Lineage:
 
 
 @pytree
-class MonteCarlo(Learner):
+class MonteCarlo(OnlineRule):
     question: LinearQuestion
     answer: Answer
     optimizer: Transformation
 
-    @property
-    def hyperparameters(self) -> dict[str, float | None]:
-        return {"alpha": default_alpha(self.optimizer)}
-
-    @property
-    def bounded(self) -> bool:
-        return self.answer.bounded
-
-    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
-        w, x, y = self.answer.init(self.question, key, start_state)
-        outcomes = no_outcomes(self.question)
-        memory = empty_window(x, len(outcomes.total)), outcomes
-        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), memory)
+    def no_memory(self, w: PyTree, x: PyTree, y: Array) -> PyTree:
+        zeros = jnp.zeros(require_lineage(self.question).ancestors.shape)
+        return empty_window(x, len(zeros)), Returns(zeros, zeros)
 
     @checked
     def step(
@@ -117,17 +97,11 @@ class MonteCarlo(Learner):
         question, answer = self.question, self.answer
         state, experience = begun(question, answer, state, experience)
         w, x = state.weights, state.x
-
-        y = forget(state.y, experience)
-        c = held(question, experience, y)
-        x_next = answer.encode(question, x, experience, y)
-        y_tilde = unless_terminal(answer.predict(w, x_next), experience)
-        z = question.target(experience.observation, y_tilde)
-        chex.assert_equal_shape([y, c, y_tilde, z])
+        y, c, x_next, z = self.until_target(state, experience)
 
         xs, outcomes = state.memory
         xs, outcomes = push(x, xs), outcomes.advance(question, experience.observation, c)
-        whole = jnp.asarray(complete(question))
+        whole = jnp.asarray(_whole_rows(question))
         if experience.terminal is not None:
             whole = jnp.where(
                 experience.terminal, require_lineage(question).alive.astype(float), whole

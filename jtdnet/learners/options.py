@@ -10,7 +10,6 @@ Its c is 1 while its option is executed and 0 otherwise or, off-policy, the impo
 The rest is in the order of td.py.
 """
 
-import chex
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,22 +17,21 @@ from jax import Array
 from jtdnet.common.arrays import pytree, static
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, LearnerState, checked
-from jtdnet.learners.parts.episodes import begun, unless_idle, unless_terminal
+from jtdnet.learners.parts.episodes import begun, unless_idle
 from jtdnet.learners.parts.off_policy import importance_ratio, unsupported, while_executed
+from jtdnet.learners.parts.online import OnlineRule
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
-    default_alpha,
-    init_optimizer,
     squared,
     update,
 )
 from jtdnet.network.answers import (
     Answer,
+    Features,
     LinearAnswer,
     checked_answer,
-    forget,
     require_linear_answer,
 )
 from jtdnet.network.questions import OptionQuestion, Question
@@ -41,7 +39,7 @@ from jtdnet.network.space import Experience
 
 
 @pytree
-class OptionTD(Learner):
+class OptionTD(OnlineRule):
     question: OptionQuestion
     answer: LinearAnswer
     optimizer: Transformation
@@ -49,15 +47,15 @@ class OptionTD(Learner):
 
     @property
     def hyperparameters(self) -> dict[str, float | None]:
-        return {"alpha": default_alpha(self.optimizer), "lam": 0.0}
+        return super().hyperparameters | {"lam": 0.0}
 
-    @property
-    def bounded(self) -> bool:
-        return self.answer.bounded
+    def no_memory(self, w: Array, x: Features, y: Array) -> Array:
+        return jnp.zeros_like(w)
 
-    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
-        w, x, y = self.answer.init(self.question, key, start_state)
-        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), jnp.zeros_like(w))
+    def condition(self, experience: Experience, y: Array) -> Array:
+        weigh = importance_ratio if self.off_policy else while_executed
+        c = weigh(self.question, experience, self.question.condition(experience.action, y))
+        return unless_idle(c, self.question, experience)
 
     @checked
     def step(
@@ -66,15 +64,7 @@ class OptionTD(Learner):
         question, answer = self.question, self.answer
         state, experience = begun(question, answer, state, experience)
         w, x = state.weights, state.x
-
-        y = forget(state.y, experience)
-        weigh = importance_ratio if self.off_policy else while_executed
-        c = weigh(question, experience, question.condition(experience.action, y))
-        c = unless_idle(c, question, experience)
-        x_next = answer.encode(question, x, experience, y)
-        y_tilde = unless_terminal(answer.predict(w, x_next), experience)
-        z = question.target(experience.observation, y_tilde)  # mixed by beta, as above
-        chex.assert_equal_shape([y, c, y_tilde, z])
+        y, c, x_next, z = self.until_target(state, experience)
 
         def by_node(values: Array) -> Array:
             return jnp.broadcast_to(values[:, None], w.shape)

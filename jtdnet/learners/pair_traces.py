@@ -19,45 +19,28 @@ import numpy as np
 from jax import Array
 
 from jtdnet.common.arrays import pytree
-from jtdnet.learners.parts.base import (
-    Hyperparameters,
-    Info,
-    Learner,
-    LearnerState,
-    checked,
-)
-from jtdnet.learners.parts.episodes import begun, held, unless_terminal
-from jtdnet.learners.parts.optimizers import (
-    Transformation,
-    default_alpha,
-    init_optimizer,
-    squared,
-    update,
-)
-from jtdnet.network.answers import LinearAnswer, forget
+from jtdnet.learners.parts.base import Hyperparameters, Info, LearnerState, checked
+from jtdnet.learners.parts.episodes import begun
+from jtdnet.learners.parts.online import OnlineRule
+from jtdnet.learners.parts.optimizers import Transformation, squared, update
+from jtdnet.network.answers import Features, LinearAnswer
 from jtdnet.network.graph import reachable
 from jtdnet.network.questions import LinearQuestion
 from jtdnet.network.space import Experience
 
 
 @pytree
-class PairTraces(Learner):
+class PairTraces(OnlineRule):
     question: LinearQuestion
     answer: LinearAnswer
     optimizer: Transformation
 
     @property
     def hyperparameters(self) -> dict[str, float | None]:
-        return {"alpha": default_alpha(self.optimizer), "lam": None}
+        return super().hyperparameters | {"lam": None}
 
-    @property
-    def bounded(self) -> bool:
-        return self.answer.bounded
-
-    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
-        w, x, y = self.answer.init(self.question, key, start_state)
-        traces = jnp.zeros((len(reachable(self.question)), *w.shape))
-        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), traces)
+    def no_memory(self, w: Array, x: Features, y: Array) -> Array:
+        return jnp.zeros((len(reachable(self.question)), *w.shape))
 
     @checked
     def step(
@@ -66,16 +49,10 @@ class PairTraces(Learner):
         question, answer = self.question, self.answer
         state, experience = begun(question, answer, state, experience)
         w, x = state.weights, state.x
-
-        y = forget(state.y, experience)
-        c = held(question, experience, y)
-        x_next = answer.encode(question, x, experience, y)
-        y_tilde = unless_terminal(answer.predict(w, x_next), experience)
-        z = question.target(experience.observation, y_tilde)
-        chex.assert_equal_shape([y, c, y_tilde, z])
+        y, c, x_next, z = self.until_target(state, experience)
 
         # e[j, ..., i, :] is the trace from node i to nodes[j, i], and nodes[0, i] is i itself.
-        nodes, q = _links(question)
+        nodes, q = _paths(question)
         e = hyperparameters["lam"] * jnp.einsum("l...im,lji->j...im", state.memory, q)
         e = e.at[0].set(answer.add_outer(e[0], x, answer.slope(y)))
         e = jnp.einsum("j...im,ji->j...im", e, c[nodes])
@@ -90,7 +67,7 @@ class PairTraces(Learner):
         return LearnerState(w_next, x_next, y_next, optimizer, e), Info(y_next, z - y, c)
 
 
-def _links(question: LinearQuestion) -> tuple[np.ndarray, Array]:
+def _paths(question: LinearQuestion) -> tuple[np.ndarray, Array]:
     """The nodes that each node leads to, `[most, n]`, and Q among them, `[most, most, n]`."""
     reach = reachable(question)
     nodes, real = np.maximum(reach, 0), reach >= 0

@@ -16,20 +16,13 @@ import chex
 from jax import Array
 
 from jtdnet.common.arrays import PyTree, pytree
-from jtdnet.learners.parts.base import (
-    Hyperparameters,
-    Info,
-    Learner,
-    LearnerState,
-    checked,
-)
+from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, LearnerState, checked
 from jtdnet.learners.parts.episodes import begun, unless_idle, unless_terminal
+from jtdnet.learners.parts.online import OnlineRule
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
-    default_alpha,
-    init_optimizer,
     squared,
     update,
 )
@@ -39,22 +32,10 @@ from jtdnet.network.space import Experience
 
 
 @pytree
-class TD(Learner):
+class TD(OnlineRule):
     question: Question
     answer: Answer
     optimizer: Transformation
-
-    @property
-    def hyperparameters(self) -> dict[str, float | None]:
-        return {"alpha": default_alpha(self.optimizer)}
-
-    @property
-    def bounded(self) -> bool:
-        return self.answer.bounded
-
-    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
-        w, x, y = self.answer.init(self.question, key, start_state)
-        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), memory=())
 
     @checked
     def step(

@@ -33,13 +33,12 @@ from jtdnet.learners.parts.base import (
     checked,
     empty_window,
 )
-from jtdnet.learners.parts.episodes import begun, held, unless_terminal
+from jtdnet.learners.parts.episodes import begun
+from jtdnet.learners.parts.online import OnlineRule
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
     Transformation,
     checked_optimizer,
-    default_alpha,
-    init_optimizer,
     squared,
     update,
 )
@@ -49,7 +48,6 @@ from jtdnet.network.answers import (
     Features,
     LinearAnswer,
     checked_answer,
-    forget,
     require_linear_answer,
 )
 from jtdnet.network.graph import Lineage, lineage, reachable
@@ -65,7 +63,7 @@ class Window(NamedTuple):
 
 
 @pytree
-class WindowTraces(Learner):
+class WindowTraces(OnlineRule):
     """A trace ends after `depth` steps, so a window of that many x stands in for it."""
 
     question: LinearQuestion
@@ -74,16 +72,10 @@ class WindowTraces(Learner):
 
     @property
     def hyperparameters(self) -> dict[str, float | None]:
-        return {"alpha": default_alpha(self.optimizer), "lam": None}
+        return super().hyperparameters | {"lam": None}
 
-    @property
-    def bounded(self) -> bool:
-        return self.answer.bounded
-
-    def init(self, key: Array, start_state: Array | None = None) -> LearnerState:
-        w, x, y = self.answer.init(self.question, key, start_state)
-        window = empty_window(Window(x, y), len(self.family.ancestors))
-        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), window)
+    def no_memory(self, w: Array, x: Features, y: Array) -> Window:
+        return empty_window(Window(x, y), len(self.family.ancestors))
 
     @checked
     def step(
@@ -92,14 +84,8 @@ class WindowTraces(Learner):
         question, answer = self.question, self.answer
         no_traces = state.memory._replace(eligibility=0 * state.memory.eligibility)
         state, experience = begun(question, answer, state, experience, no_traces)
-        w, x = state.weights, state.x
-
-        y = forget(state.y, experience)
-        c = held(question, experience, y)
-        x_next = answer.encode(question, x, experience, y)
-        y_tilde = unless_terminal(answer.predict(w, x_next), experience)
-        z = question.target(experience.observation, y_tilde)
-        chex.assert_equal_shape([y, c, y_tilde, z])
+        x = state.x
+        y, c, x_next, z = self.until_target(state, experience)
 
         family = self.family
         p, q = family.ancestors, family.link_weights(question)

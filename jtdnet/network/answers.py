@@ -161,7 +161,7 @@ class LinearAnswer(Answer):
         return self.add_outer(base, x, d * self.slope(y))
 
 
-class Arguments(NamedTuple):
+class FunctionInput(NamedTuple):
     """The input of a `function_answer`."""
 
     action: Array
@@ -185,13 +185,15 @@ class FunctionAnswer(Answer):
 
     def init(self, question: Question, key: Array, state: Array | None) -> tuple[PyTree, ...]:
         y, observation = jnp.zeros(len(question)), jnp.zeros(len(question.space.observations))
-        x = Arguments(jnp.int32(0), observation, y, jnp.array(False))
+        x = FunctionInput(jnp.int32(0), observation, y, jnp.array(False))
         return self.init_function(key), x, y
 
-    def encode(self, question: Question, x: PyTree, experience: Experience, y: Array) -> Arguments:
-        return Arguments(experience.action, experience.observation, y, jnp.array(True))
+    def encode(
+        self, question: Question, x: PyTree, experience: Experience, y: Array
+    ) -> FunctionInput:
+        return FunctionInput(experience.action, experience.observation, y, jnp.array(True))
 
-    def predict(self, weights: PyTree, x: Arguments) -> Array:
+    def predict(self, weights: PyTree, x: FunctionInput) -> Array:
         # As with x = 0 in a linear network, the first step changes no weight.
         return jnp.where(
             x.started, self.apply_function(weights, x.action, x.observation, x.y), 0

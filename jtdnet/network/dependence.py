@@ -39,7 +39,7 @@ INDICES = {
 CALLS = frozenset(["jit", "closed_call", "custom_jvp_call", "custom_vjp_call"])
 
 
-class Marks(NamedTuple):
+class Reliance(NamedTuple):
     """Stands for an array that is no constant."""
 
     reached: np.ndarray
@@ -50,12 +50,12 @@ def dependence(function: Callable[[Any], Any], sources: np.ndarray) -> np.ndarra
     """`[sources, ...]` for the result, from the same for the argument."""
     program = jax.make_jaxpr(function)(np.zeros(sources.shape[1:], jax.numpy.result_type(float)))
     with jax.ensure_compile_time_eval():
-        (result,) = _followed(program, [Marks(sources)], len(sources))
+        (result,) = _followed(program, [Reliance(sources)], len(sources))
     return _marks(result, len(sources))
 
 
 def _marks(value: Any, sources: int) -> np.ndarray:
-    if isinstance(value, Marks):
+    if isinstance(value, Reliance):
         return value.reached
     return np.zeros((sources, *np.shape(value)), bool)
 
@@ -63,7 +63,8 @@ def _marks(value: Any, sources: int) -> np.ndarray:
 def _followed(program: Any, arguments: Sequence[Any], sources: int) -> list[Any]:
     jaxpr = program.jaxpr
     constants = [
-        Marks(_marks(c, sources)) if isinstance(c, jax.core.Tracer) else c for c in program.consts
+        Reliance(_marks(c, sources)) if isinstance(c, jax.core.Tracer) else c
+        for c in program.consts
     ]
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
@@ -71,14 +72,14 @@ def _followed(program: Any, arguments: Sequence[Any], sources: int) -> list[Any]
         return variable.val if isinstance(variable, core.Literal) else values[variable]
 
     for equation in jaxpr.eqns:
-        results = _results(equation, list(map(read, equation.invars)), sources)
+        results = _reliance_of(equation, list(map(read, equation.invars)), sources)
         values.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
 
 
-def _results(equation: Any, operands: list[Any], sources: int) -> list[Any]:
+def _reliance_of(equation: Any, operands: list[Any], sources: int) -> list[Any]:
     name, options = equation.primitive.name, equation.params
-    known = [not isinstance(operand, Marks) for operand in operands]
+    known = [not isinstance(operand, Reliance) for operand in operands]
     marks = [_marks(operand, sources) for operand in operands]
     shapes = [(sources, *result.aval.shape) for result in equation.outvars]
 
@@ -88,8 +89,8 @@ def _results(equation: Any, operands: list[Any], sources: int) -> list[Any]:
 
     def carried(*operands: Any) -> list[np.ndarray]:
         """The operation itself, on marks where its operands have them."""
-        axes = [0 if isinstance(operand, Marks) else None for operand in operands]
-        given = [o.reached.astype(np.float32) if isinstance(o, Marks) else o for o in operands]
+        axes = [0 if isinstance(operand, Reliance) else None for operand in operands]
+        given = [o.reached.astype(np.float32) if isinstance(o, Reliance) else o for o in operands]
         return [np.asarray(found) > 0 for found in jax.vmap(applied, axes)(*given)]
 
     def factor(index: int) -> np.ndarray:
@@ -102,17 +103,17 @@ def _results(equation: Any, operands: list[Any], sources: int) -> list[Any]:
     if name in MOVES | ELEMENTWISE | {"iota", *INDICES} and all(known):
         return applied(*operands)
     if name in ("mul", "dot_general"):
-        both = carried(Marks(marks[0]), factor(1)), carried(factor(0), Marks(marks[1]))
-        return [Marks(both[0][0] | both[1][0])]
+        both = carried(Reliance(marks[0]), factor(1)), carried(factor(0), Reliance(marks[1]))
+        return [Reliance(both[0][0] | both[1][0])]
     if name in MOVES or (name in INDICES and all(known[INDICES[name]])):
-        given, indices = list(map(Marks, marks)), INDICES.get(name, slice(0))
+        given, indices = list(map(Reliance, marks)), INDICES.get(name, slice(0))
         given[indices] = operands[indices]
-        return list(map(Marks, carried(*given)))
+        return list(map(Reliance, carried(*given)))
     if name.startswith(("reduce_", "arg")) and "axes" in options:
-        return [Marks(marks[0].any(tuple(axis + 1 for axis in options["axes"])))]
+        return [Reliance(marks[0].any(tuple(axis + 1 for axis in options["axes"])))]
     if name not in ELEMENTWISE:
         marks = [each.reshape(sources, -1).any(1) for each in marks]
     # The sources go last, so that a single number broadcasts against an array.
     return [
-        Marks(sum((each.T for each in marks), np.zeros(shape[::-1], bool)).T) for shape in shapes
+        Reliance(sum((each.T for each in marks), np.zeros(shape[::-1], bool)).T) for shape in shapes
     ]

@@ -15,7 +15,7 @@ from jtdnet.common.checks import InputError
 from jtdnet.network.space import Experience, Space
 
 NAMES = ("bias", "action", "observation", "pair", "state", "predictions")
-MAX_ONE_HOT = 2**22
+MAX_ONE_HOT, MAX_HISTORY = 2**22, 64
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,9 @@ class History:
     length: int
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "length", checks.whole("history", self.length, maximum=64))
+        object.__setattr__(
+            self, "length", checks.whole("history", self.length, maximum=MAX_HISTORY)
+        )
 
     def size(self, space: Space) -> int:
         size = space.pair_count("history") ** self.length

@@ -19,9 +19,16 @@ from jtdnet.common.arrays import one_hot, pytree, static
 from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
 from jtdnet.network.space import Space
 
-DECAYS = np.array([0.5, 0.75, 0.9, 0.97, 0.99])
-DEFAULT_PERIOD, SHORTEST_PERIOD, MOST_LAGGED = 512, 4, 2**14
+DEFAULT_PERIOD, SHORTEST_PERIOD, MOST_LAGGED = 512, 4, 2**14  # shorter cycles are in the changes
+# Stored states go on under these numbers, so another value needs a setting of its own.
+DECAYS = np.array([0.5, 0.75, 0.9, 0.97, 0.99])  # moving averages over 2 to 100 steps
+RECENT = 3  # changes that are features by themselves
+MOST_JOINT = 128  # features, about, since a solution's cost grows with their cube
 OUTLIER = 8  # root mean squares
+SLACK_DECAY = 0.9995  # slow enough to outlast the time between pulses
+GAUGE_MEMORY, MEAN_MEMORY = 1000, 1e4  # samples, so that both follow a drift
+SIGNIFICANT = 3  # standard errors, by which a peak must stand out of the noise
+SHARPNESS, FAINTEST = 4, 1e-3  # the highest peaks take nearly all, and a faint one little
 
 
 class Gauge(NamedTuple):
@@ -41,14 +48,14 @@ class Gauge(NamedTuple):
 
     def after(self, value: Array) -> "Gauge":
         kept, moved = self.cut(value), (value**2 > 0).astype(float)
-        count, over = jnp.minimum(self.samples + moved, 1000), kept != value
+        count, over = jnp.minimum(self.samples + moved, GAUGE_MEMORY), kept != value
         square = jnp.minimum(kept**2, jnp.finfo(kept.dtype).max / 2)
         mean_square = self.mean_square + moved * (square - self.mean_square) / jnp.maximum(count, 1)
-        slack = jnp.where(self.over & ~over, 2 * self.slack, 1 + 0.9995 * (self.slack - 1))
+        slack = jnp.where(self.over & ~over, 2 * self.slack, 1 + SLACK_DECAY * (self.slack - 1))
         return Gauge(mean_square, count, slack, over)
 
 
-class Habits(NamedTuple):
+class ColumnStatistics(NamedTuple):
     """What has been learned of each column, apart from any question."""
 
     changes: Gauge
@@ -84,7 +91,7 @@ class FilterAnswer(printing.BySettings):
     belief: BeliefAnswer | None
     """One more guess, for the nodes about bits and categories."""
 
-    def blank(self, space: Space) -> tuple[Habits, Filters]:
+    def blank(self, space: Space) -> tuple[ColumnStatistics, Filters]:
         columns = len(space.observations)
         lags = max(min(self.period, MOST_LAGGED // columns), SHORTEST_PERIOD) + 1
         zero, no, past = jnp.zeros(columns), jnp.zeros(columns, bool), jnp.zeros((columns, lags))
@@ -93,12 +100,17 @@ class FilterAnswer(printing.BySettings):
         filters = Filters(
             zero, no, past, rises, zero, foreseen[:, :2], foreseen, jnp.zeros(len(space.actions))
         )
-        return Habits(gauge, gauge, zero, zero, past), filters
+        return ColumnStatistics(gauge, gauge, zero, zero, past), filters
 
 
-def advance(
-    habits: Habits, before: Filters, action: Array, observation: Array, known: Array, first: Array
-) -> tuple[Habits, Filters]:
+def filtered(
+    habits: ColumnStatistics,
+    before: Filters,
+    action: Array,
+    observation: Array,
+    known: Array,
+    first: Array,
+) -> tuple[ColumnStatistics, Filters]:
     """After an observation, of which only the `known` columns count."""
     now = jnp.where(known, observation, before.last)
     change = jnp.where(before.seen & ~first, now - before.last, 0)
@@ -114,24 +126,24 @@ def advance(
     filters = Filters(
         now,
         seen,
-        jnp.where(first & (jnp.arange(changes.shape[1]) < 3)[None], 0, changes),
+        jnp.where(first & (jnp.arange(changes.shape[1]) < RECENT)[None], 0, changes),
         jnp.where(first, 0, rises),
         jnp.where(seen, kept_level, 0),
         jnp.where(first, 0, small),
         jnp.concatenate([guess, before.foreseen[:, :-1]], 1),
         jnp.where(first, 0, one_hot(action, len(before.action))),
     )
-    count = jnp.minimum(habits.samples + known.astype(float), 1e4)
+    count = jnp.minimum(habits.samples + known.astype(float), MEAN_MEMORY)
     mean = habits.mean + jnp.where(known, kept_level / jnp.maximum(count, 1), 0)
     mean = jnp.where(habits.samples > 0, mean, now)
     gauges = habits.changes.after(change), habits.levels.after(jnp.where(known, level, 0))
-    return Habits(*gauges, mean, count, habits.cycle), filters
+    return ColumnStatistics(*gauges, mean, count, habits.cycle), filters
 
 
 def own_features(filters: Filters) -> Array:
     """`[columns, features]`. The first two are the level and the change, and the last a bias."""
     level = filters.level[:, None]
-    parts = level, filters.changes[:, :3], filters.rises, filters.small, filters.foreseen
+    parts = level, filters.changes[:, :RECENT], filters.rises, filters.small, filters.foreseen
     return jnp.concatenate([*parts, jnp.ones_like(level)], 1)
 
 
@@ -139,7 +151,7 @@ def joint_features(filters: Filters) -> Array:
     """A few of every column, and fewer the more columns there are."""
     parts = [filters.level, filters.changes[:, 0], filters.rises[:, 1], filters.rises[:, 3]]
     parts += [filters.level**2, filters.level * filters.changes[:, 0]]  # such as nearing a wall
-    kept = parts[: max(128 // len(filters.level), 1)]
+    kept = parts[: max(MOST_JOINT // len(filters.level), 1)]
     features = jnp.concatenate([*kept, filters.action[1:], jnp.ones(1)])
     return jnp.where(jnp.isfinite(features), features, 0)  # one huge column must spoil no other
 
@@ -150,9 +162,9 @@ def cycle_weights(products: Array, count: Array) -> Array:
     rho, below, above = rho[:, 1:], rho[:, :-1], jnp.roll(rho, -1, 1)[:, 1:]
     lag = jnp.arange(1, rho.shape[1] + 1)[None]
     peak = (rho >= below) & (rho >= above) & (lag >= SHORTEST_PERIOD)
-    weights = jnp.where(peak, jnp.maximum(rho - 3 / jnp.sqrt(count), 0), 0)
-    weights = (weights / (weights.max(1, keepdims=True) + 1e-3)) ** 4
-    return weights / (weights.sum(1, keepdims=True) + 1e-3)
+    weights = jnp.where(peak, jnp.maximum(rho - SIGNIFICANT / jnp.sqrt(count), 0), 0)
+    weights = (weights / (weights.max(1, keepdims=True) + FAINTEST)) ** SHARPNESS
+    return weights / (weights.sum(1, keepdims=True) + FAINTEST)
 
 
 def filter_answer(

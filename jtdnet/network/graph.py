@@ -9,7 +9,16 @@ from jax import Array
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from jtdnet.common.arrays import Table
 from jtdnet.network.questions import LinearQuestion
+
+NEARLY_ONE = 1 - 1e-9  # so that rounding cannot make a loop seem to fade
+
+
+def fades(loop: Table) -> bool:
+    """Whether what goes round a loop of targets with these weights dies away."""
+    shrinks = np.abs(loop).sum(1).max() < NEARLY_ONE
+    return bool(shrinks or np.abs(np.linalg.eigvals(loop)).max() < NEARLY_ONE)
 
 
 def components(question: LinearQuestion) -> list[list[int]]:

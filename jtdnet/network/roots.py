@@ -7,8 +7,11 @@ from jax import Array
 
 from jtdnet.common.arrays import Table, is_traced, pytree, static, take
 from jtdnet.common.checks import InputError
-from jtdnet.network.graph import components
+from jtdnet.network.graph import components, fades
 from jtdnet.network.questions import LinearQuestion
+
+WHOLE = 1 + 1e-6  # with room for rounding
+LEAST_CHANCE = 1e-12  # so that a category whose chances are all 0 becomes uniform
 
 
 @pytree
@@ -38,7 +41,7 @@ class Roots:
         if (count := max(self.distributions) + 1) > 0:
             labels = np.array(self.distributions)
             together = (labels[None] == np.arange(count)[:, None]).astype(y.dtype)
-            some = jnp.where(labels >= 0, y + 1e-12, 0)
+            some = jnp.where(labels >= 0, y + LEAST_CHANCE, 0)
             y = jnp.where(labels >= 0, some / take(together @ some, np.maximum(labels, 0)), y)
         return y
 
@@ -47,9 +50,9 @@ def roots_of(question: LinearQuestion, needed_by: str) -> Roots:
     if is_traced(question):
         raise InputError(f"{needed_by} needs the questions' weights to be fixed, not traced")
     question = jax.tree.map(np.asarray, question)
-    (unchanged, fades), space = _persistence(question), question.space
+    (unchanged, fading), space = _persistence(question), question.space
     real, weights = {space.observations.index(name) for name in space.real}, unchanged.weights
-    within = fades & (weights >= 0).all(0) & (weights.sum(0) <= 1 + 1e-6)
+    within = fading & (weights >= 0).all(0) & (weights.sum(0) <= WHOLE)
     chances = (bool(within[n]) and real.isdisjoint(s) for n, s in enumerate(unchanged.sources))
     discounts = np.array([question.terms(n)[1].get(n, 0.0) for n in range(len(question))], float)
     return Roots(unchanged, discounts, tuple(chances), tuple(_distributions(question).tolist()))
@@ -61,7 +64,7 @@ def _persistence(question: LinearQuestion) -> tuple[LinearQuestion, np.ndarray]:
     A node whose target never fades has no such value and gets 0. The mask marks the others.
     """
     rows: dict[int, dict[int, float]] = {}
-    fades = np.ones(len(question), bool)
+    fading = np.ones(len(question), bool)
     for group in components(question):
         terms = [question.terms(node) for node in group]
         grounded = [dict(data) for data, _ in terms]
@@ -72,9 +75,11 @@ def _persistence(question: LinearQuestion) -> tuple[LinearQuestion, np.ndarray]:
         columns = sorted(set().union(*grounded)) or [0]
         loop = np.array([[links.get(j, 0.0) for j in group] for _, links in terms], float)
         known = np.array([[row.get(k, 0.0) for k in columns] for row in grounded], float)
-        outside = all(fades[parent] for _, links in terms for parent in links)
-        fades[group] = outside and (not loop.any() or max(abs(np.linalg.eigvals(loop))) < 1 - 1e-9)
-        solved = np.linalg.solve(np.eye(len(group)) - loop, known) if fades[group[0]] else 0 * known
+        outside = all(fading[parent] for _, links in terms for parent in links)
+        fading[group] = outside and fades(loop)
+        solved = (
+            np.linalg.solve(np.eye(len(group)) - loop, known) if fading[group[0]] else 0 * known
+        )
         rows |= {
             n: dict(zip(columns, row, strict=True)) for n, row in zip(group, solved, strict=True)
         }
@@ -85,7 +90,7 @@ def _persistence(question: LinearQuestion) -> tuple[LinearQuestion, np.ndarray]:
     sources = tuple(tuple(column for column, _ in row_terms) for row_terms in ordered)
     return LinearQuestion(
         question.space, question.names, sources, weights, question.conditions
-    ), fades
+    ), fading
 
 
 def _distributions(question: LinearQuestion) -> np.ndarray:

@@ -12,6 +12,7 @@ from jtdnet.learners.belief import rule as belief
 from jtdnet.learners.bptt import bptt
 from jtdnet.learners.gradient import gtd, tdc
 from jtdnet.learners.least_squares import rule as least_squares
+from jtdnet.learners.mixture import least_squares_td
 from jtdnet.learners.monte_carlo import monte_carlo
 from jtdnet.learners.options import option_td
 from jtdnet.learners.parts.base import Learner
@@ -101,10 +102,10 @@ class TDCSettings(GTDSettings):
 class BeliefTDSettings(RuleSettings):
     builder = belief.belief_td
     alpha: StepSize = belief.DEFAULT_ALPHA
-    memory: Count = belief.DEFAULT_MEMORY
+    memory: Count = belief.DEFAULT_STORE
 
 
 class LeastSquaresSettings(RuleSettings):
-    builder = least_squares.least_squares_td
+    builder = least_squares_td
     alpha: Fraction = 1.0
     memory: Count = least_squares.DEFAULT_MEMORY

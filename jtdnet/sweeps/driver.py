@@ -14,6 +14,7 @@ import numpy as np
 from jtdnet.display.progress import progress_bar
 from jtdnet.learners.belief.rule import BeliefTD
 from jtdnet.learners.least_squares.rule import LeastSquaresTD
+from jtdnet.learners.mixture import Mixture
 from jtdnet.spec.defaults import in_a_line
 from jtdnet.sweeps import compute
 from jtdnet.sweeps.compute import Progress
@@ -95,7 +96,7 @@ def _diagnosis(setup: Setup) -> str | None:
     if not isinstance(world, FiniteWorld) or table is None or world.space.states:
         return None
     if isinstance(
-        learner, BeliefTD | LeastSquaresTD
+        learner, BeliefTD | LeastSquaresTD | Mixture
     ):  # its state is its own, whatever the questions
         return None
     states = reachable_states(world)

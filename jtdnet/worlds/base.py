@@ -101,19 +101,20 @@ class World(abc.ABC):
     def step(self, key: Array, state: PyTree, action: Array) -> Transition: ...
 
 
+FEW_OUTCOMES = 8  # up to so many, comparing one at a time is quicker than a sum
 W = TypeVar("W", bound=World)
 
 
-def settled(state: PyTree, like: PyTree = None) -> PyTree:
-    """A state with no weak types. Floats and integers of 32 or 64 bits take `like`'s precision."""
+def settled(state: PyTree, example: PyTree = None) -> PyTree:
+    """A state with no weak types. Numbers of 32 or 64 bits take `example`'s precision."""
 
     def leaf(value: Any, model: Any) -> Array:
         dtypes = jnp.result_type(value), jnp.result_type(model)
         alike = {str(d) for d in dtypes} in ({"int32", "int64"}, {"float32", "float64"})
         return jnp.asarray(value, dtypes[alike])
 
-    matches = jax.tree.structure(like) == jax.tree.structure(state)  # type: ignore[operator]
-    return jax.tree.map(leaf, state, like if matches else state)
+    matches = jax.tree.structure(example) == jax.tree.structure(state)  # type: ignore[operator]
+    return jax.tree.map(leaf, state, example if matches else state)
 
 
 def with_options(world: W, options: Sequence[Option], policy: Policy = None) -> W:
@@ -142,7 +143,7 @@ def with_options(world: W, options: Sequence[Option], policy: Policy = None) -> 
 def draw(cumulative: Array, uniform: Array) -> Array:
     """The index that a uniform number in [0, 1) picks, from sums along the last axis."""
     index = jnp.zeros(jnp.shape(uniform), jnp.int32)
-    if cumulative.shape[-1] > 8:
+    if cumulative.shape[-1] > FEW_OUTCOMES:
         passed = jnp.broadcast_to(cumulative, (*index.shape, cumulative.shape[-1]))
         return (passed <= uniform[..., None]).sum(-1, dtype=jnp.int32)
     for k in range(cumulative.shape[-1] - 1):

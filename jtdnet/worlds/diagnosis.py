@@ -11,7 +11,8 @@ from jtdnet.worlds.base import World
 from jtdnet.worlds.finite import FiniteWorld
 from jtdnet.worlds.truth import true_values
 
-TOLERANCE = 1e-8
+LEAST_GAP = 1e-8  # less is rounding
+PROBES = 3  # random directions; rows that differ are almost surely apart along one
 
 
 class Diagnosis(NamedTuple):
@@ -74,7 +75,7 @@ def diagnose(world: World, question: Question) -> Diagnosis:
     return Diagnosis(
         states=len(states),
         told_apart=distinct_rows(values[states]),
-        rank=int(np.linalg.matrix_rank(values[states], tol=TOLERANCE)),
+        rank=int(np.linalg.matrix_rank(values[states], tol=LEAST_GAP)),
         most_told_apart=max(counts),
         depth=max(1, counts.index(max(counts))),
         most_rank=basis.shape[1],
@@ -89,12 +90,12 @@ def a_tree_tells_more(world: FiniteWorld, values: np.ndarray) -> bool:
     """
     states, rng = reachable_states(world), np.random.default_rng(0)
     transition, observed = _tables(world, states)
-    mixtures = np.zeros((len(states), 3))
+    mixtures = np.zeros((len(states), PROBES))
     below = observed @ rng.random(observed.shape[-1])
     for _ in states:
         shares = rng.dirichlet(np.ones(len(transition)))  # an average never magnifies rounding
         level = sum(s * (table @ b) for s, table, b in zip(shares, transition, below, strict=True))
-        mixtures += np.outer(level, rng.normal(size=3))
+        mixtures += np.outer(level, rng.normal(size=PROBES))
         below = [level] * len(transition)
     return distinct_rows(np.column_stack([values, mixtures])) > distinct_rows(values)
 
@@ -112,12 +113,12 @@ def reachable_states(world: FiniteWorld) -> np.ndarray:
 
 
 def distinct_rows(values: np.ndarray) -> int:
-    """Rows that differ are, almost surely, apart along one of a few fixed random directions."""
+    """How many there are, judged along a few fixed random directions."""
     groups = np.zeros(len(values), int)
-    for direction in np.random.default_rng(0).normal(size=(3, values.shape[1])):
+    for direction in np.random.default_rng(0).normal(size=(PROBES, values.shape[1])):
         along = values @ direction
         order = np.lexsort((along, groups))
-        gaps = (np.diff(groups[order]) > 0) | (np.diff(along[order]) > TOLERANCE)
+        gaps = (np.diff(groups[order]) > 0) | (np.diff(along[order]) > LEAST_GAP)
         groups[order] = np.concatenate([[0], np.cumsum(gaps)])
     return int(groups.max()) + 1
 
@@ -127,4 +128,4 @@ def _beyond(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     for _ in range(2):  # once leaves rounding that looks like a new direction
         vectors = vectors - basis @ (basis.T @ vectors)
     directions, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
-    return directions[:, sizes > TOLERANCE][:, : len(basis) - basis.shape[1]]
+    return directions[:, sizes > LEAST_GAP][:, : len(basis) - basis.shape[1]]

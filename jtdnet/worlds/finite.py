@@ -35,7 +35,7 @@ class Outcomes:
         return take(index.ravel(), row * index.shape[1] + draw(take(sums, row), uniform))
 
 
-def _outcomes(table: np.ndarray) -> Outcomes:
+def _possible(table: np.ndarray) -> Outcomes:
     most = (table > 0).sum(-1).max()
     index = np.argsort(table == 0, axis=-1, kind="stable")[..., :most]
     probability = np.take_along_axis(table, index, -1)
@@ -154,10 +154,10 @@ def finite_world(
     start = checks.probabilities(
         "start", np.ones(states) / states if start is None else start, (states,)
     )
-    moves = _outcomes(transition)
+    moves = _possible(transition)
     uncertain = not show_state and bool(moves.index.shape[-1] > 1 or np.count_nonzero(start) > 1)
     chances = checks.distribution("policy", policy, space.actions)
-    draws = _outcomes(start[None, None]), moves, _outcomes(emission)
+    draws = _possible(start[None, None]), moves, _possible(emission)
     return FiniteWorld(space, uncertain, chances, start, transition, emission, codes, *draws)
 
 

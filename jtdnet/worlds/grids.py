@@ -23,7 +23,7 @@ LEAP = Option("Leap", "F", until=COLOURS)
 WANDER = Option("Wander", until=COLOURS, stop=0.5)
 COMPASS_POLICY = {"F": 0.5, "L": 0.2, "R": 0.2, "Leap": 0.05, "Wander": 0.05}
 
-Cell = tuple[int, int]
+Square = tuple[int, int]
 
 
 def gridworld(
@@ -97,7 +97,7 @@ def compass(size: int = 6, *, policy: Policy = None, show_state: bool = False) -
     return with_options(world, [LEAP, WANDER], COMPASS_POLICY if policy is None else policy)
 
 
-def _moves(cells: list[Cell]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _moves(cells: list[Square]) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each action's next state, and whether a wall is ahead. A state is 4 x cell + heading."""
     check_size(3, 4 * len(cells))
     place = {cell: index for index, cell in enumerate(cells)}
@@ -111,7 +111,7 @@ def _moves(cells: list[Cell]) -> tuple[dict[str, np.ndarray], np.ndarray]:
     return moves, ahead < 0
 
 
-def _read_map(text: str) -> tuple[list[Cell], Cell]:
+def _read_map(text: str) -> tuple[list[Square], Square]:
     rows = [line.strip() for line in text.strip().splitlines()]
     cells, starts = [], []
     for row, line in enumerate(rows):

@@ -8,7 +8,7 @@ import numpy as np
 from jtdnet.common.arrays import Table, is_traced
 from jtdnet.common.checks import InputError
 from jtdnet.common.linear_algebra import solve
-from jtdnet.network.graph import components
+from jtdnet.network.graph import components, fades
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question, require_linear
 from jtdnet.network.space import Space
 from jtdnet.worlds.base import World
@@ -73,7 +73,7 @@ def true_values(world: World, question: Question) -> Table:
         solution = xp.concatenate(grounded)
         if feedback:
             loop = xp.block(feedback)
-            if not traced and not _fades(loop):
+            if not traced and not fades(loop):
                 raise InputError(
                     f"node {question.names[group[0]]!r} has no true value: its target leads back "
                     "to itself and never fades; the weights around a loop must multiply to under 1"
@@ -103,7 +103,7 @@ def _dynamics(
         return step
     # The option goes on from wherever it did not end.
     going_on = moves.sum(0) - step.transition
-    if not is_traced(going_on) and not _fades(going_on):
+    if not is_traced(going_on) and not fades(going_on):
         raise InputError(f"node {name!r} has no true value: from some state its option never ends")
     system = xp.eye(len(going_on)) - going_on
     return Dynamics(_solve(system, step.transition), _solve(system, step.observation))
@@ -129,11 +129,6 @@ def _solve(system: Table, right: Table) -> Table:
         if on_host
         else solve(jnp.asarray(system), jnp.asarray(right))
     )
-
-
-def _fades(loop: Table) -> bool:
-    shrinks = np.abs(loop).sum(1).max() < 1 - 1e-9
-    return bool(shrinks or np.abs(np.linalg.eigvals(loop)).max() < 1 - 1e-9)
 
 
 def check_same_space(world: Space, question: Space) -> None:

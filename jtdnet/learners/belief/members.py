@@ -107,10 +107,11 @@ class Update(NamedTuple):
         )
 
         # Part 3.
+        nobody = jnp.int32(-1)
         swap = when(
             (t > FIRST_SWAP) & (updates % SWAP_EVERY == 0),
             lambda _: cheapest_swap(newest, usage, live, updates, SWAP_LOSS / t**2),
-            Swap(*[jnp.int32(-1)] * 3, jnp.zeros(())),
+            Swap(nobody, nobody, nobody, jnp.zeros(())),
         )
         member, training, h = _swapped(swap, units, member, training, h)
 

@@ -48,7 +48,7 @@ from jtdnet.network.space import Experience
 from jtdnet.network.symbols import Alphabet, Steps
 
 # Stored states go on under these numbers, so another value needs a setting of its own.
-DEFAULT_ALPHA, DEFAULT_MEMORY = 0.15, 2**17
+DEFAULT_ALPHA, DEFAULT_STORE = 0.15, 2**17
 INTERVAL = LENGTH  # so the newest window holds just the steps since the last update
 VISIT_POWER = -0.6  # slower than a mean's -1, since early targets rest on poor predictions
 # A member's fit counts as for 3 sqrt(t) + t / 100 steps, where Bayes' rule would count all t.
@@ -56,14 +56,14 @@ VISIT_POWER = -0.6  # slower than a mean's -1, since early targets rest on poor 
 ROOT_EVIDENCE, STEPS_PER_EVIDENCE = 3, 100
 
 
-class Weights(NamedTuple):
+class BeliefWeights(NamedTuple):
     members: tuple[Member, ...]
     shares: Array
     """Each member's part in a prediction."""
 
 
 class BeliefState(NamedTuple):
-    weights: Weights
+    weights: BeliefWeights
     beliefs: tuple[Array, ...]
     y: Array
     steps: Array
@@ -110,7 +110,7 @@ class BeliefTD(Learner):
             values = jnp.zeros((units, len(self.question)))
             members.append(Member(model, jnp.zeros((actions, units)), values))
         return BeliefState(
-            Weights(tuple(members), jnp.eye(count)[0]),
+            BeliefWeights(tuple(members), jnp.eye(count)[0]),
             tuple(member.model.start for member in members),
             jnp.zeros(len(self.question)),
             jnp.int32(0),
@@ -161,7 +161,7 @@ class BeliefTD(Learner):
         fit = state.fit + (jnp.stack(log_likelihood) - state.fit) * newest_share(t)
         latest = state.latest + jnp.stack(log_likelihood) / (INTERVAL - WARM_UP)
         latest = jnp.where(state.steps % INTERVAL < WARM_UP, 0, latest)
-        weights = Weights(members, jnp.where(alpha > 0, _shares(fit, t), shares))
+        weights = BeliefWeights(members, jnp.where(alpha > 0, _shares(fit, t), shares))
         state = state._replace(weights=weights, beliefs=h_next, steps=steps)
         return state._replace(fit=fit, latest=latest), h
 
@@ -229,7 +229,7 @@ def mixed(shares: Array, beliefs: tuple[Array, ...]) -> Array:
     return jnp.concatenate([shares[index] * h for index, h in enumerate(beliefs)])
 
 
-def all_values(weights: Weights) -> Array:
+def all_values(weights: BeliefWeights) -> Array:
     return jnp.concatenate([member.values for member in weights.members])
 
 
@@ -250,7 +250,7 @@ def until_update(steps: Array, smallest: Array | bool = True) -> Array:
 
 
 def belief_td(
-    question: Question, answer: BeliefAnswer | None = None, *, memory: int = DEFAULT_MEMORY
+    question: Question, answer: BeliefAnswer | None = None, *, memory: int = DEFAULT_STORE
 ) -> Learner:
     """Learns a belief network online, with nothing to tune. The default for bits and categories.
 

@@ -7,13 +7,13 @@ from jax import Array, lax
 from jtdnet.common.arrays import take
 from jtdnet.network.symbols import Alphabet, Steps
 
-MOST_NUMBERS = 2**22
+MOST_STORED = 2**22  # numbers, so that wide observations keep fewer steps
 GOLDEN = 2654435769  # 2**32 over the golden ratio, whose multiples spread evenly
 
 
 def empty_store(alphabet: Alphabet, actions: int, capacity: int, least: int) -> Array:
     width = 2 + 2 * alphabet.factors
-    length = max(least, min(capacity, MOST_NUMBERS // width))
+    length = max(least, min(capacity, MOST_STORED // width))
     return jnp.zeros((length, width), np.min_scalar_type(max(alphabet.size, actions)))
 
 

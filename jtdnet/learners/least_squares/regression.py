@@ -8,6 +8,9 @@ from jax import Array, lax
 
 from jtdnet.common.linear_algebra import solve
 
+ROUNDING = 1e3  # epsilons added to the diagonal, which keep a system positive definite
+DAMPING = 1.001  # see `best_shares`
+
 
 def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) -> Array:
     """Solves `gram w = products`, as if each feature had also been seen to have no effect.
@@ -22,15 +25,15 @@ def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) 
     usable = (size > 0) & jnp.isfinite(size)
     unit = jnp.where(usable, lax.rsqrt(jnp.where(usable, size, 1)), 0)[..., None]
     gram, products = (jnp.where(jnp.isfinite(sums), sums, 0) for sums in (gram, products))
-    rounding = 1e3 * jnp.finfo(gram.dtype).eps
+    rounding = ROUNDING * jnp.finfo(gram.dtype).eps
     extra = (prior / jnp.maximum(diagonal[..., -1:], 1) + rounding)[..., None]
     system = unit * gram * unit.mT + extra * jnp.broadcast_to(jnp.eye(gram.shape[-1]), gram.shape)
-    solved = unit * _solve(system, unit * products)
+    solved = unit * _solve_definite(system, unit * products)
     return jnp.where(jnp.isfinite(solved), solved, 0)
 
 
-def _solve(system: Array, right: Array) -> Array:
-    """For positive definite systems, which need no pivoting."""
+def _solve_definite(system: Array, right: Array) -> Array:
+    """Positive definite systems need no pivoting."""
     if system.ndim == 2:
         return solve(system, right, positive_definite=True)
 
@@ -54,7 +57,7 @@ def best_shares(gram: Array, products: Array, shares: Array, allowed: Array) -> 
         i, j = pair
         way = (jax.nn.one_hot(i, len(shares)) - jax.nn.one_hot(j, len(shares)))[:, None]
         slope = ((gram[i] - gram[j]) * shares).sum(0) - products[i] + products[j]
-        curvature = 1.001 * (gram[i, i] + gram[j, j]) - 2 * gram[i, j]
+        curvature = DAMPING * (gram[i, i] + gram[j, j]) - 2 * gram[i, j]
         far = -slope / jnp.where(allowed[i] & allowed[j] & (curvature > 0), curvature, jnp.inf)
         far = jnp.where(jnp.isfinite(far), far, 0)
         return shares + way * jnp.clip(far, -shares[i], shares[j])[None], None

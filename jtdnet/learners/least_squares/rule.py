@@ -29,64 +29,71 @@ from jtdnet.common.arrays import (
     pytree,
     select,
     static,
-    take,
     when,
 )
-from jtdnet.common.checks import InputError
-from jtdnet.learners.belief import rule as belief
-from jtdnet.learners.least_squares.regression import best_shares, ridge
+from jtdnet.learners.least_squares.solving import (
+    JOINT_PRIORS,
+    OWN_PRIORS,
+    Kinds,
+    PerFit,
+    best_weights,
+    horizons,
+)
 from jtdnet.learners.parts.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
 from jtdnet.learners.parts.episodes import held, split_reset, unless_idle, unless_terminal
 from jtdnet.network import filters
 from jtdnet.network.answers import MAX_WEIGHTS, forget
-from jtdnet.network.filters import FilterAnswer, Filters, Habits, filter_answer
-from jtdnet.network.questions import LinearQuestion, Question, require_linear
-from jtdnet.network.roots import Roots, roots_of
+from jtdnet.network.belief import FEW_ACTIONS
+from jtdnet.network.filters import ColumnStatistics, FilterAnswer, Filters
+from jtdnet.network.questions import LinearQuestion, Question
+from jtdnet.network.roots import Roots
 from jtdnet.network.space import Experience
 
-DEFAULT_MEMORY = 50_000
-MOST_COLUMNS = 1024
-INTERVAL = 64  # the most steps between solutions
-OWN_PRIORS, JOINT_PRIORS = (1.0, 50.0), (0.1, 200.0)  # in steps; a guess for each
+DEFAULT_MEMORY, SHORTEST_MEMORY = 50_000, 100  # steps
+MOST_COLUMNS = 1024  # the joint fit's cost grows with their cube
+# Stored states go on under these numbers, so another value needs a setting of its own.
+SOLVE_EVERY = 64  # the most steps between solutions, each of which costs many steps' time
+LOOK_AHEAD = 8  # steps: a node starts on the mean by the part of it that lies further ahead
+TRUSTED_REACH = 1.5  # times the largest value seen, since a square soon runs away
+SETTLING = 10  # horizons: the shares' memory at the start, from which it grows with the steps
 
 
-class Each(NamedTuple):
-    """One array for each of the three fits. The last axis is over nodes."""
-
-    own: Array
-    joint: Array
-    shares: Array
-
-
-class Weights(NamedTuple):
-    fitted: Each
+class FilterWeights(NamedTuple):
+    fitted: PerFit
     reach: Array
     """The largest of each joint feature that the fit has seen. It is not trusted much further."""
-    habits: Habits
-    belief: PyTree
+    habits: ColumnStatistics
+    belief: PyTree = None
 
 
-class Sums(NamedTuple):
-    grams: Each
+class FitSums(NamedTuple):
+    grams: PerFit
     """For `own` and `joint`, by action and shared between nodes."""
-    products: Each
-    traces: Each | None
+    products: PerFit
+    traces: PerFit | None
     lagged: Array
     """The products of each column's changes, at each lag."""
     reach: Array
 
 
 class LeastSquaresState(NamedTuple):
-    weights: Weights
+    weights: FilterWeights
     filters: Filters
     guesses: Array
     """`[guesses, nodes]`, each a correction to persistence."""
     y: Array
     steps: Array
-    sums: Sums
-    belief: PyTree
-    """The belief learner's state, but for its weights."""
+    sums: FitSums
+    belief: PyTree = None
+    """Left to a `Mixture`, as is that of the weights."""
     ended: Array = NOT_ENDED
+
+
+class Advice(NamedTuple):
+    """Another learner's predictions before and after a step: one more guess at the chances."""
+
+    before: Array | None = None
+    after: Array | None = None
 
 
 @pytree
@@ -94,72 +101,57 @@ class LeastSquaresTD(Learner):
     question: LinearQuestion
     answer: FilterAnswer
     roots: Roots
-    kinds: tuple[tuple[int, ...], ...] = static()
-    """Groups of nodes with the same conditions and discount, which share a matrix to invert."""
+    kinds: Kinds = static()
     looping: bool = static()
     """Whether any node is in its own target, and so needs a trace."""
     memory: int = static()
+    advised: bool = static()
 
     @property
     def hyperparameters(self) -> dict[str, float | None]:
         return {"alpha": 1.0}
-
-    @property
-    def passes(self) -> float:
-        return 0.2 if self.beside else 1
-
-    @property
-    def beside(self) -> Learner | None:
-        if self.answer.belief is None or not any(self.roots.chances):
-            return None
-        return belief.BeliefTD(self.question, self.answer.belief, belief.DEFAULT_MEMORY)
 
     def init(self, key: Array, start_state: Array | None = None) -> LeastSquaresState:
         space, nodes = self.question.space, len(self.question)
         habits, past = self.answer.blank(space)
         columns, own = filters.own_features(past).shape
         joint = len(filters.joint_features(past))
-        count = 2 + len(OWN_PRIORS) + len(JOINT_PRIORS) + bool(self.beside)
-        # The further a node looks ahead, the more it starts on the mean and not on persistence.
-        far = jnp.minimum(jnp.asarray(self.roots.discounts, float) ** 8, 1)
-        shares = jnp.zeros((count, nodes)).at[:2].set(jnp.stack([1 - far, far]))
-        fitted = Each(
+        count = 2 + len(OWN_PRIORS) + len(JOINT_PRIORS) + self.advised
+        far = jnp.minimum(jnp.asarray(self.roots.discounts, float) ** LOOK_AHEAD, 1)
+        shares = jnp.pad(jnp.stack([1 - far, far]), ((0, count - 2), (0, 0)))
+        fitted = PerFit(
             jnp.zeros((len(OWN_PRIORS), own, nodes)),
             jnp.zeros((joint, len(JOINT_PRIORS), nodes)),
             shares,
         )
-        grams = Each(
+        grams = PerFit(
             jnp.zeros((len(space.actions), columns, own, own)),
             jnp.zeros((len(space.actions), joint, joint)),
             jnp.zeros((count, count, nodes)),
         )
-        zeros = Each(*(jnp.zeros((size, nodes)) for size in (own, joint, count)))
-        sums = Sums(
+        zeros = PerFit(*(jnp.zeros((size, nodes)) for size in (own, joint, count)))
+        sums = FitSums(
             grams,
             zeros,
             zeros if self.looping else None,
             jnp.zeros((columns, past.changes.shape[1] + 1)),
             jnp.zeros(joint),
         )
-        other = self.beside.init(key) if self.beside else None
-        return LeastSquaresState(
-            Weights(fitted, sums.reach, habits, other and other.weights),
-            past,
-            zeros.shares,
-            jnp.zeros(nodes),
-            jnp.int32(0),
-            sums,
-            other and other._replace(weights=None),
-        )
+        weights = FilterWeights(fitted, sums.reach, habits)
+        return LeastSquaresState(weights, past, zeros.shares, jnp.zeros(nodes), jnp.int32(0), sums)
 
     @checked
     def step(
         self, state: LeastSquaresState, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[LeastSquaresState, Info]:
-        checks.shaped("alpha", alpha := hyperparameters["alpha"], ())
-        state, believed, believed_before = self._believe(state, experience, alpha)
+        return self.advised_step(state, experience, hyperparameters["alpha"], Advice())
+
+    def advised_step(
+        self, state: LeastSquaresState, experience: Experience, alpha: Array, advice: Advice
+    ) -> tuple[LeastSquaresState, Info]:
+        checks.shaped("alpha", alpha, ())
         if experience.start is not None:
-            state, experience = self._begun(state, experience, believed_before, alpha)
+            state, experience = self._begun(state, experience, advice.before, alpha)
         # Nothing has been seen before the very first step.
         first = (state.steps == 0) & ~state.filters.seen.any()
         experience = experience._replace(
@@ -168,18 +160,18 @@ class LeastSquaresTD(Learner):
 
         y = forget(state.y, experience)
         c = held(self.question, experience, y)
-        after = self._see(state, experience, believed, alpha)
+        after = self._see(state, experience, advice.after, alpha)
         z = self.question.target(experience.observation, unless_terminal(after.y, experience))
         sums = self._summed(state, after, experience, c)
-        after = after._replace(sums=sums, steps=count_on(state.steps, 1, period=INTERVAL))
+        after = after._replace(sums=sums, steps=count_on(state.steps, 1, period=SOLVE_EVERY))
         return self._solved_if_due(after, alpha), Info(after.y, z - y, c)
 
     def _begun(
-        self, state: LeastSquaresState, experience: Experience, believed: Array | None, alpha: Array
+        self, state: LeastSquaresState, experience: Experience, advice: Array | None, alpha: Array
     ) -> tuple[LeastSquaresState, Experience]:
         """The state once it has seen the reset that comes before this step, if one does."""
         seen, reset, rest = split_reset(experience)
-        begun = self._see(state, reset, believed, alpha)
+        begun = self._see(state, reset, advice, alpha)
         fresh = begun.weights.habits, begun.filters, begun.guesses, begun.y
         kept = state.weights.habits, state.filters, state.guesses, state.y
         habits, past, guesses, y = select(seen, fresh, kept)
@@ -187,35 +179,8 @@ class LeastSquaresTD(Learner):
         weights, sums = state.weights._replace(habits=habits), state.sums._replace(traces=traces)
         return state._replace(weights=weights, sums=sums, filters=past, guesses=guesses, y=y), rest
 
-    def _solved_if_due(self, state: LeastSquaresState, alpha: Array) -> LeastSquaresState:
-        due = (alpha > 0) & (state.steps % doubling_interval(state.steps, INTERVAL) == 0)
-        weights, sums = state.weights, state.sums
-        fitted, cycle, grams, products, lagged = when(
-            due,
-            lambda own: self._solved(*own, state.steps, alpha),
-            (weights.fitted, weights.habits.cycle, sums.grams, sums.products, sums.lagged),
-        )
-        reach, habits = jnp.where(due, sums.reach, weights.reach), weights.habits
-        return state._replace(
-            weights=Weights(fitted, reach, habits._replace(cycle=cycle), weights.belief),
-            sums=sums._replace(grams=grams, products=products, lagged=lagged),
-        )
-
-    def _believe(
-        self, state: LeastSquaresState, experience: Experience, alpha: Array
-    ) -> tuple[LeastSquaresState, Array | None, Array | None]:
-        """Steps the belief learner. Gives its prediction after the step, and the one before."""
-        if self.beside is None:
-            return state, None, None
-        other = state.belief._replace(weights=state.weights.belief)
-        other, info = self.beside.step(other, experience, {"alpha": alpha * belief.DEFAULT_ALPHA})
-        z = self.question.target(experience.observation, unless_terminal(other.y, experience))
-        weights = state.weights._replace(belief=other.weights)
-        state = state._replace(weights=weights, belief=other._replace(weights=None))
-        return state, info.prediction, z - info.error
-
     def _see(
-        self, state: LeastSquaresState, experience: Experience, believed: Array | None, alpha: Array
+        self, state: LeastSquaresState, experience: Experience, advice: Array | None, alpha: Array
     ) -> LeastSquaresState:
         """The next features, guesses and y."""
         fitted, reach, before, _ = state.weights
@@ -223,17 +188,18 @@ class LeastSquaresTD(Learner):
         if experience.missing is not None:
             known = ~experience.missing
         first = jnp.asarray(experience.first)
-        habits, past = filters.advance(
+        habits, past = filters.filtered(
             before, state.filters, experience.action, experience.observation, known, first
         )
         unchanged, x = self.roots.unchanged(past.last), self._features(past, state.guesses)
+        trusted = TRUSTED_REACH * reach
         guesses = [
             jnp.stack([jnp.zeros_like(unchanged), -self.roots.unchanged(past.level)]),
             pairwise_sum(fitted.own[:, i] * row[None] for i, row in enumerate(x.own)),
-            jnp.tensordot(jnp.clip(x.joint[:, 0], -1.5 * reach, 1.5 * reach), fitted.joint, 1),
+            jnp.tensordot(jnp.clip(x.joint[:, 0], -trusted, trusted), fitted.joint, 1),
         ]
-        if believed is not None:
-            guesses.append(jnp.where(np.array(self.roots.chances), believed - unchanged, 0)[None])
+        if advice is not None:
+            guesses.append(jnp.where(np.array(self.roots.chances), advice - unchanged, 0)[None])
         stacked = jnp.concatenate(guesses)
         return state._replace(
             weights=state.weights._replace(habits=select(alpha > 0, habits, before)),
@@ -242,13 +208,13 @@ class LeastSquaresTD(Learner):
             y=self.roots.output(unchanged + (fitted.shares * stacked).sum(0)),
         )
 
-    def _features(self, past: Filters, guesses: Array) -> Each:
+    def _features(self, past: Filters, guesses: Array) -> PerFit:
         own = filters.own_features(past).T[:, self.roots.columns]
-        return Each(own, filters.joint_features(past)[:, None], guesses)
+        return PerFit(own, filters.joint_features(past)[:, None], guesses)
 
     def _summed(
         self, before: LeastSquaresState, after: LeastSquaresState, experience: Experience, c: Array
-    ) -> Sums:
+    ) -> FitSums:
         """The sums with this step. They see an outlier only as far as it was let through."""
         grams, products, traces, lagged, reach = before.sums
         was, now = before.filters, after.filters
@@ -265,10 +231,10 @@ class LeastSquaresTD(Learner):
         x = self._features(was, before.guesses)
         correction = before.y - self.roots.unchanged(was.last)
         gamma = (jnp.asarray(self.roots.discounts, float) * c)[None]
-        now_traced = Each(*(weight[None] * new for new in x))
+        now_traced = PerFit(*(weight[None] * new for new in x))
         if self.looping:
             traces = now_traced = jax.tree.map(lambda new, e: new + gamma * e, now_traced, traces)
-        products = Each(
+        products = PerFit(
             *(
                 b + new * (weight * correction)[None] + e * error[None]
                 for b, new, e in zip(products, x, now_traced, strict=True)
@@ -277,120 +243,62 @@ class LeastSquaresTD(Learner):
         own, joint = (
             forget(f(was), experience) for f in (filters.own_features, filters.joint_features)
         )
-        grams = Each(
-            _added(grams.own, experience.action, own[:, :, None] * own[:, None]),
-            _added(grams.joint, experience.action, jnp.outer(joint, joint)),
+        grams = PerFit(
+            _added_for(grams.own, experience.action, own[:, :, None] * own[:, None]),
+            _added_for(grams.joint, experience.action, jnp.outer(joint, joint)),
             grams.shares + weight[None, None] * x.shares[:, None] * x.shares[None],
         )
         lagged += change[:, None] * jnp.concatenate([change[:, None], was.changes], 1)
-        return Sums(grams, products, traces, lagged, jnp.maximum(reach, jnp.abs(joint)))
+        return FitSums(grams, products, traces, lagged, jnp.maximum(reach, jnp.abs(joint)))
 
-    def _solved(
-        self,
-        fitted: Each,
-        cycle: Array,
-        grams: Each,
-        products: Each,
-        lagged: Array,
-        steps: Array,
-        alpha: Array,
-    ) -> tuple[Each, Array, Each, Each, Array]:
-        """The weights that the sums call for, and the sums once they have faded a little."""
-        conditions, t = jnp.asarray(self.question.conditions, float), steps.astype(float)
-        # Returns that overlap tell less than as many separate steps would.
-        overlap = 1 / jnp.maximum(1 - jnp.abs(jnp.asarray(self.roots.discounts, float)), 1e-3)
-        own, joint = [], []
-        for nodes in map(np.array, self.kinds):
-            c, prior = conditions[:, nodes[0]], overlap[nodes[0]]
-            gram = take(jnp.tensordot(c, grams.own, 1), self.roots.columns[nodes])
-            b = products.own[:, nodes].T[..., None]
-            # The level is always free: the further ahead, the more surely it returns to its mean.
-            priors = [jnp.full((1, b.shape[1]), p * prior).at[0, 0].set(prior) for p in OWN_PRIORS]
-            own.append(jnp.stack([ridge(gram, b, p, gram[:, 1, 1:2])[..., 0].T for p in priors]))
-            gram, b = jnp.tensordot(c, grams.joint, 1), products.joint[:, nodes]
-            joint.append(
-                jnp.stack([ridge(gram, b, jnp.full(1, p * prior)) for p in JOINT_PRIORS], 1)
+    def _solved_if_due(self, state: LeastSquaresState, alpha: Array) -> LeastSquaresState:
+        """With the weights that the sums call for, and the sums faded a little."""
+        weights, sums, t = state.weights, state.sums, state.steps.astype(float)
+        interval = doubling_interval(state.steps, SOLVE_EVERY)
+
+        def solved(own: PyTree) -> PyTree:
+            fitted, _, _, grams, products, lagged = own
+            best = best_weights(
+                self.question, self.roots, self.kinds, grams, products, fitted.shares
             )
-        order = np.argsort(np.concatenate(self.kinds))
-        # Until then, a regression's targets are mostly its own predictions.
-        seen = conditions.T @ grams.joint[:, -1, -1]
-        ready = [seen > 5 * overlap + 4 * len(b) for b in products[:2]]
-        allowed = [seen > overlap] * 2 + ready[:1] * len(OWN_PRIORS) + ready[1:] * len(JOINT_PRIORS)
-        allowed += [jnp.array(self.roots.chances)] * bool(self.beside)
-        best = Each(
-            jnp.concatenate(own, -1)[..., order],
-            jnp.concatenate(joint, -1)[..., order],
-            best_shares(grams.shares, products.shares, fitted.shares, jnp.stack(allowed)),
+            fitted = jax.tree.map(lambda old, new: old + alpha * (new - old), fitted, best)
+            cycle = filters.cycle_weights(lagged, jnp.minimum(t, self.memory))
+            elapsed = interval.astype(float)
+            slowly = jnp.exp(-elapsed / self.memory)
+            # The shares forget faster at first, while the guesses are still improving.
+            faster = slowly * jnp.exp(-elapsed / (t + SETTLING * horizons(self.roots)))
+            grams, products = (
+                PerFit(
+                    own * slowly, joint * slowly, shares * jnp.broadcast_to(faster, shares.shape)
+                )
+                for own, joint, shares in (grams, products)
+            )
+            return fitted, sums.reach, cycle, grams, products, lagged * slowly
+
+        own = (
+            weights.fitted,
+            weights.reach,
+            weights.habits.cycle,
+            sums.grams,
+            sums.products,
+            sums.lagged,
         )
-        fitted = jax.tree.map(lambda old, new: old + alpha * (new - old), fitted, best)
-        cycle = filters.cycle_weights(lagged, jnp.minimum(t, self.memory))
-
-        elapsed = doubling_interval(steps, INTERVAL).astype(float)
-        slowly = jnp.exp(-elapsed / self.memory)
-        # The shares forget faster at first, while the guesses are still improving.
-        fading = Each(slowly, slowly, slowly * jnp.exp(-elapsed / (t + 10 * overlap)))
-        grams, products = (
-            Each(*(x * jnp.broadcast_to(f, x.shape) for x, f in zip(sums, fading, strict=True)))
-            for sums in (grams, products)
+        due = (alpha > 0) & (state.steps % interval == 0)
+        fitted, reach, cycle, grams, products, lagged = when(due, solved, own)
+        return state._replace(
+            weights=FilterWeights(
+                fitted, reach, weights.habits._replace(cycle=cycle), weights.belief
+            ),
+            sums=sums._replace(grams=grams, products=products, lagged=lagged),
         )
-        return fitted, cycle, grams, products, lagged * slowly
 
 
-def _added(by_action: Array, action: Array, new: Array) -> Array:
-    if len(by_action) > 8:
+def _added_for(by_action: Array, action: Array, new: Array) -> Array:
+    if len(by_action) > FEW_ACTIONS:
         return add_at(by_action, action, new)
     # With few actions, adding zeros to the others is quicker than an update in place.
     taken = one_hot(action, len(by_action))
     return by_action + jnp.expand_dims(taken, tuple(range(1, by_action.ndim))) * new[None]
-
-
-def least_squares_td(
-    question: Question, answer: FilterAnswer | None = None, *, memory: int = DEFAULT_MEMORY
-) -> Learner:
-    """Least-squares TD, with no step size. The default for real observations.
-
-    It starts as persistence, and its results do not depend on a column's scale or offset. Beside
-    real columns, the chances of bits and categories stay within [0, 1].
-
-    Args:
-        question: A linear question network, with fixed weights and without options.
-        answer: A `filter_answer`; the default one if None.
-        memory: About how many of the latest steps the fit rests on.
-
-    Returns:
-        A `Learner` that optionally takes `alpha`: how far the weights move towards each new
-        solution, from 0, which learns nothing, to the default of 1.
-
-    Example:
-        >>> ramp = jt.Experience(np.zeros(2000, int), 500 + np.arange(2000.0)[:, None])
-        >>> learner = jt.least_squares_td(jt.chain(jt.Space(["wait"], ["x"], real=["x"]), 1))
-        >>> round(float(jt.replay(learner, ramp, record=True).predictions[-1, 0]))
-        2500
-    """
-    linear = require_linear(question, "least_squares_td")
-    answer, space = filter_answer() if answer is None else answer, question.space
-    if not isinstance(answer, FilterAnswer):
-        raise InputError("least_squares_td needs a filter answer network")
-    if not fits(question):
-        raise InputError(
-            f"{len(space.observations):,} observations and {len(question):,} nodes are past the "
-            "limit of least squares; use a linear answer network"
-        )
-    roots, conditions = roots_of(linear, "least_squares_td"), np.asarray(linear.conditions)
-    kinds: dict[tuple, list[int]] = {}
-    for node, discount in enumerate(roots.discounts):
-        kinds.setdefault((discount, *conditions[:, node]), []).append(node)
-    if answer.belief and any(roots.chances):
-        answer.belief.check(question)
-    memory = checks.whole("memory", memory, minimum=100)
-    return LeastSquaresTD(
-        linear,
-        answer,
-        roots,
-        tuple(map(tuple, kinds.values())),
-        bool(roots.discounts.any()),
-        memory,
-    )
 
 
 def fits(question: Question) -> bool:

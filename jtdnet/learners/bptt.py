@@ -44,7 +44,7 @@ from jtdnet.network.space import Experience
 
 MAX_TRUNCATION = 4096
 PASSES_A_GRADIENT = 3  # one forward, and two products going back
-Ring = tuple[PyTree, Experience, Array]
+StepRing = tuple[PyTree, Experience, Array]
 """For each step: the hidden state before it, the step, and whether its `start` is a reset's."""
 
 
@@ -54,7 +54,7 @@ class RecurrentState(NamedTuple):
     hidden: PyTree
     y: Array
     steps: Array
-    window: Ring
+    window: StepRing
     """A ring of the last `truncation + 1` steps."""
     ended: Array
 
@@ -255,7 +255,7 @@ class BPTT(Learner):
         start = jnp.asarray(kept.start)
         return kept._replace(start=jnp.nan_to_num(start)), ~jnp.isnan(start[..., 0])
 
-    def _remember(self, state: RecurrentState, experience: Experience) -> Ring:
+    def _remember(self, state: RecurrentState, experience: Experience) -> StepRing:
         """The window, with this step in place of its oldest."""
         slot = state.steps % (self.truncation + 1)
         return jax.tree.map(
@@ -264,7 +264,7 @@ class BPTT(Learner):
             (state.hidden, *self.stored(experience)),
         )
 
-    def _recall(self, window: Ring, steps: Array) -> tuple[PyTree, Experience]:
+    def _recall(self, window: StepRing, steps: Array) -> tuple[PyTree, Experience]:
         """The hidden state at the window's start, and its steps from oldest to newest."""
         hiddens, experiences, seen = window
         experiences = experiences._replace(

@@ -53,7 +53,7 @@ class Mixture(Learner):
         return 2 * self.belief.passes  # most of the state is the belief's
 
     def init(self, key: Array, start_state: Array | None = None) -> LeastSquaresState:
-        return _joined(self.filter.init(key), self.belief.init(key))
+        return _as_one_state(self.filter.init(key), self.belief.init(key))
 
     @checked
     def step(
@@ -67,10 +67,10 @@ class Mixture(Learner):
         z = self.question.target(experience.observation, unless_terminal(belief.y, experience))
         advice = Advice(before=z - info.error, after=info.prediction)
         state, info = self.filter.advised_step(state, experience, alpha, advice)
-        return _joined(state, belief), info
+        return _as_one_state(state, belief), info
 
 
-def _joined(state: LeastSquaresState, belief: BeliefState) -> LeastSquaresState:
+def _as_one_state(state: LeastSquaresState, belief: BeliefState) -> LeastSquaresState:
     """All weights go under `weights`, where users and stored models look for them."""
     weights = state.weights._replace(belief=belief.weights)
     return state._replace(weights=weights, belief=belief._replace(weights=None))  # type: ignore[arg-type]

@@ -52,7 +52,7 @@ class PairTraces(OnlineRule):
         y, c, x_next, z = self.until_target(state, experience)
 
         # e[j, ..., i, :] is the trace from node i to nodes[j, i], and nodes[0, i] is i itself.
-        nodes, q = _paths(question)
+        nodes, q = _links_among(question)
         e = hyperparameters["lam"] * jnp.einsum("l...im,lji->j...im", state.memory, q)
         e = e.at[0].set(answer.add_outer(e[0], x, answer.slope(y)))
         e = jnp.einsum("j...im,ji->j...im", e, c[nodes])
@@ -67,7 +67,7 @@ class PairTraces(OnlineRule):
         return LearnerState(w_next, x_next, y_next, optimizer, e), Info(y_next, z - y, c)
 
 
-def _paths(question: LinearQuestion) -> tuple[np.ndarray, Array]:
+def _links_among(question: LinearQuestion) -> tuple[np.ndarray, Array]:
     """The nodes that each node leads to, `[most, n]`, and Q among them, `[most, most, n]`."""
     reach = reachable(question)
     nodes, real = np.maximum(reach, 0), reach >= 0

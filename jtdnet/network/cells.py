@@ -16,6 +16,8 @@ from jtdnet.network.features import Feature
 from jtdnet.network.questions import Question
 from jtdnet.network.space import Experience
 
+INPUT_SCALE = 0.5  # of the first input weights: a one-hot input then saturates no gate
+
 
 class Output(NamedTuple):
     y: Array
@@ -112,7 +114,7 @@ class GRU(Cell):
     def weights(self, question: Question, key: Array) -> PyTree:
         shapes, (input_key, recurrent_key) = self._shapes(question), jax.random.split(key)
         return {
-            "input": 0.5 * jax.random.normal(input_key, shapes["input"]),
+            "input": INPUT_SCALE * jax.random.normal(input_key, shapes["input"]),
             "recurrent": jax.random.normal(recurrent_key, shapes["recurrent"]) / self.units**0.5,
             "output": jnp.zeros(shapes["output"]),
             "output_bias": jnp.zeros(len(question)),

@@ -39,7 +39,7 @@ INDICES = {
 CALLS = frozenset(["jit", "closed_call", "custom_jvp_call", "custom_vjp_call"])
 
 
-class Reliance(NamedTuple):
+class Taint(NamedTuple):
     """Stands for an array that is no constant."""
 
     reached: np.ndarray
@@ -50,12 +50,12 @@ def dependence(function: Callable[[Any], Any], sources: np.ndarray) -> np.ndarra
     """`[sources, ...]` for the result, from the same for the argument."""
     program = jax.make_jaxpr(function)(np.zeros(sources.shape[1:], jax.numpy.result_type(float)))
     with jax.ensure_compile_time_eval():
-        (result,) = _followed(program, [Reliance(sources)], len(sources))
+        (result,) = _followed(program, [Taint(sources)], len(sources))
     return _marks(result, len(sources))
 
 
 def _marks(value: Any, sources: int) -> np.ndarray:
-    if isinstance(value, Reliance):
+    if isinstance(value, Taint):
         return value.reached
     return np.zeros((sources, *np.shape(value)), bool)
 
@@ -63,8 +63,7 @@ def _marks(value: Any, sources: int) -> np.ndarray:
 def _followed(program: Any, arguments: Sequence[Any], sources: int) -> list[Any]:
     jaxpr = program.jaxpr
     constants = [
-        Reliance(_marks(c, sources)) if isinstance(c, jax.core.Tracer) else c
-        for c in program.consts
+        Taint(_marks(c, sources)) if isinstance(c, jax.core.Tracer) else c for c in program.consts
     ]
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
@@ -72,14 +71,14 @@ def _followed(program: Any, arguments: Sequence[Any], sources: int) -> list[Any]
         return variable.val if isinstance(variable, core.Literal) else values[variable]
 
     for equation in jaxpr.eqns:
-        results = _reliance_of(equation, list(map(read, equation.invars)), sources)
+        results = _passed_on(equation, list(map(read, equation.invars)), sources)
         values.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
 
 
-def _reliance_of(equation: Any, operands: list[Any], sources: int) -> list[Any]:
+def _passed_on(equation: Any, operands: list[Any], sources: int) -> list[Any]:
     name, options = equation.primitive.name, equation.params
-    known = [not isinstance(operand, Reliance) for operand in operands]
+    known = [not isinstance(operand, Taint) for operand in operands]
     marks = [_marks(operand, sources) for operand in operands]
     shapes = [(sources, *result.aval.shape) for result in equation.outvars]
 
@@ -89,8 +88,8 @@ def _reliance_of(equation: Any, operands: list[Any], sources: int) -> list[Any]:
 
     def carried(*operands: Any) -> list[np.ndarray]:
         """The operation itself, on marks where its operands have them."""
-        axes = [0 if isinstance(operand, Reliance) else None for operand in operands]
-        given = [o.reached.astype(np.float32) if isinstance(o, Reliance) else o for o in operands]
+        axes = [0 if isinstance(operand, Taint) else None for operand in operands]
+        given = [o.reached.astype(np.float32) if isinstance(o, Taint) else o for o in operands]
         return [np.asarray(found) > 0 for found in jax.vmap(applied, axes)(*given)]
 
     def factor(index: int) -> np.ndarray:
@@ -103,17 +102,17 @@ def _reliance_of(equation: Any, operands: list[Any], sources: int) -> list[Any]:
     if name in MOVES | ELEMENTWISE | {"iota", *INDICES} and all(known):
         return applied(*operands)
     if name in ("mul", "dot_general"):
-        both = carried(Reliance(marks[0]), factor(1)), carried(factor(0), Reliance(marks[1]))
-        return [Reliance(both[0][0] | both[1][0])]
+        both = carried(Taint(marks[0]), factor(1)), carried(factor(0), Taint(marks[1]))
+        return [Taint(both[0][0] | both[1][0])]
     if name in MOVES or (name in INDICES and all(known[INDICES[name]])):
-        given, indices = list(map(Reliance, marks)), INDICES.get(name, slice(0))
+        given, indices = list(map(Taint, marks)), INDICES.get(name, slice(0))
         given[indices] = operands[indices]
-        return list(map(Reliance, carried(*given)))
+        return list(map(Taint, carried(*given)))
     if name.startswith(("reduce_", "arg")) and "axes" in options:
-        return [Reliance(marks[0].any(tuple(axis + 1 for axis in options["axes"])))]
+        return [Taint(marks[0].any(tuple(axis + 1 for axis in options["axes"])))]
     if name not in ELEMENTWISE:
         marks = [each.reshape(sources, -1).any(1) for each in marks]
     # The sources go last, so that a single number broadcasts against an array.
     return [
-        Reliance(sum((each.T for each in marks), np.zeros(shape[::-1], bool)).T) for shape in shapes
+        Taint(sum((each.T for each in marks), np.zeros(shape[::-1], bool)).T) for shape in shapes
     ]

@@ -29,9 +29,8 @@ class History:
     length: int
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "length", checks.whole("history", self.length, maximum=MAX_HISTORY)
-        )
+        length = checks.whole("history", self.length, maximum=MAX_HISTORY)
+        object.__setattr__(self, "length", length)
 
     def size(self, space: Space) -> int:
         size = space.pair_count("history") ** self.length

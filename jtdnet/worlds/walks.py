@@ -25,9 +25,7 @@ def random_walk(states: int = 7, *, policy: Policy = None, show_state: bool = Fa
     """
     here = _positions(states)
     moves = {"L": np.maximum(here - 1, 0), "R": np.minimum(here + 1, here[-1])}
-    return _deterministic(
-        moves, (here == 0) | (here == here[-1]), len(here) // 2, policy, show_state
-    )
+    return _one_bit(moves, (here == 0) | (here == here[-1]), len(here) // 2, policy, show_state)
 
 
 def ring(states: int = 5, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
@@ -43,7 +41,7 @@ def ring(states: int = 5, *, policy: Policy = None, show_state: bool = False) ->
     """
     here = _positions(states)
     moves = {"L": np.roll(here, 1), "R": np.roll(here, -1)}
-    return _deterministic(moves, here == 0, 0, policy, show_state)
+    return _one_bit(moves, here == 0, 0, policy, show_state)
 
 
 def cycle(states: int = 6, *, show_state: bool = False) -> FiniteWorld:
@@ -57,7 +55,7 @@ def cycle(states: int = 6, *, show_state: bool = False) -> FiniteWorld:
         A finite `World`, so `true_values` and `diagnose` take it.
     """
     here = _positions(states)
-    return _deterministic({"next": np.roll(here, -1)}, here == 0, 0, None, show_state)
+    return _one_bit({"next": np.roll(here, -1)}, here == 0, 0, None, show_state)
 
 
 def _positions(states: int) -> np.ndarray:
@@ -66,7 +64,7 @@ def _positions(states: int) -> np.ndarray:
     return np.arange(states)
 
 
-def _deterministic(
+def _one_bit(
     moves: dict[str, np.ndarray], bit: np.ndarray, start: int, policy: Policy, show_state: bool
 ) -> FiniteWorld:
     transition = np.eye(len(bit))[np.stack(list(moves.values()))]

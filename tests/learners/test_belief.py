@@ -116,6 +116,15 @@ def test_a_member_learns_the_same_beside_larger_ones_as_alone(float64):
     assert_trees_close(among.training[0], alone.training[0], 1e-7)
 
 
+def test_padding_is_never_taken_to_explain_a_surprise():
+    """Beside its even chances, those of the real units would round to 0."""
+    space, bits = jt.Space(["go"], [f"bit{i}" for i in range(40)]), np.zeros((1000, 40))
+    bits[900:] = 1
+    learner = jt.belief_td(jt.chain(space, 1), jt.belief_answer([2, 3]))
+    result = jt.replay(learner, jt.Experience(np.zeros(1000, int), bits))
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.state))
+
+
 def test_the_gradient_by_the_logits_is_that_of_autodiff(float64):
     alphabet, rng = Alphabet(MIXED), np.random.default_rng(0)
     (logits,) = belief.first_logits(alphabet, 2, [3], KEY)
@@ -202,7 +211,7 @@ def test_one_state_then_a_late_symbol_and_an_action_never_taken():
 
 
 def test_the_step_size_has_a_derivative(float64):
-    learner = jt.belief_td(jt.tree(LEFT_RIGHT, 1), jt.belief_answer(2))
+    learner = jt.belief_td(jt.tree(LEFT_RIGHT, 1), jt.belief_answer([2, 3]))
     seen = random_experience(LEFT_RIGHT, 20)
     error = jax.value_and_grad(lambda a: jt.replay(learner, seen, alpha=a).empirical_rmse[0])
     values, slopes = jax.jit(jax.vmap(error))(np.array([0.1, 0.1 - 1e-6, 0.1 + 1e-6]))

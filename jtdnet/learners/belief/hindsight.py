@@ -36,9 +36,8 @@ def expected_counts(
     seen, log_scale = likelihood(model.emission, steps.action, steps.symbols)
     reset, begun = jnp.full_like(steps.action, actions), None
     if resets:
-        begun, _ = weighed(
-            model.start[None, None], likelihood(model.emission, reset, steps.start)[0]
-        )
+        shown, _ = likelihood(model.emission, reset, steps.start)
+        begun, _ = weighed(model.start[None, None], shown)
 
     def forward(h: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         action, first, seen, begun = step
@@ -54,21 +53,18 @@ def expected_counts(
     def passes(window: tuple) -> tuple[Array, ...]:
         return *scan(forward, prior, window)[1], *scan(backward, prior, window, reverse=True)[1]
 
-    h, h_next, chance, later, earlier = map_windows(passes)(
-        (steps.action, steps.first, seen, begun)
-    )
+    windows = steps.action, steps.first, seen, begun
+    h, h_next, chance, later, earlier = map_windows(passes)(windows)
     scale = (weight / (h_next * later).sum(-1))[..., None]
     posterior, scale = h_next * later * scale, scale / chance[..., None]
     taken = steps.action.reshape(1, -1) == jnp.arange(actions, dtype=jnp.int32)[:, None]
     left = jnp.where(taken[None], h.reshape(-1, units).T[:, None], 0).reshape(units * actions, -1)
-    moves = (left @ (later * seen * scale).reshape(-1, units)).reshape(
-        reverse.shape
-    ) * model.transition
+    moves = (left @ (later * seen * scale).reshape(-1, units)).reshape(reverse.shape)
     began = jnp.where(steps.first[..., None], h * earlier * scale, 0)
     emitted = _counted(jnp.zeros_like(model.emission), steps.action, steps.symbols, posterior)
     if resets:
         emitted = _counted(emitted, reset, steps.start, began)
-    return Model(moves, emitted, began.sum((0, 1))), jnp.log(chance) + log_scale
+    return Model(moves * model.transition, emitted, began.sum((0, 1))), jnp.log(chance) + log_scale
 
 
 def _counted(counts: Array, action: Array, symbols: Array, posterior: Array) -> Array:

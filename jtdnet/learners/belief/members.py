@@ -64,7 +64,9 @@ class Update(NamedTuple):
     alpha: Array
     map_windows: MapWindows
 
-    def of_those(self, due: Array, members: Sequence[AllOfMember]) -> list[AllOfMember]:
+    def applied(self, due: Array, members: Sequence[AllOfMember]) -> list[AllOfMember]:
+        """The members, once those that are `due` have learned."""
+
         def one(_: None, given: tuple[Array, AllOfMember]) -> tuple[None, AllOfMember]:
             index, whole = given
             return None, when(take(due, index), functools.partial(self._learned, index), whole)
@@ -83,12 +85,10 @@ class Update(NamedTuple):
 
         # Part 1.
         model = model_of(alphabet, training.logits, live)
-        counts, fit = self._replayed(
-            index, model, jnp.where(live, 1 / units.astype(float), 0), training.updates
-        )
-        training = adam_step(
-            training, logit_gradient(alphabet, model, counts, t + HEAD_START), self.alpha
-        )
+        uniform = jnp.where(live, 1 / units.astype(float), 0)
+        counts, fit = self._replayed(index, model, uniform, training.updates)
+        gradient = logit_gradient(alphabet, model, counts, t + HEAD_START)
+        training = adam_step(training, gradient, self.alpha)
         logits = kept_possible(alphabet, training.logits, live, t + HEAD_START)
 
         # Part 2.
@@ -101,10 +101,8 @@ class Update(NamedTuple):
             (member.model, member.usage),
             (newest, counts.transition.sum(-1).T),
         )
-        member, training = (
-            Member(model, usage, member.values),
-            training._replace(logits=logits, lead=lead),
-        )
+        member = Member(model, usage, member.values)
+        training = training._replace(logits=logits, lead=lead)
 
         # Part 3.
         nobody = jnp.int32(-1)
@@ -130,10 +128,12 @@ class Update(NamedTuple):
         warm = (jnp.arange(LENGTH)[None] >= WARM_UP) | (times[:, :1] <= 0)
         weight = (warm & steps.written).astype(float)
         given = steps, weight / weight.sum(), self.example.start is not None, self.map_windows
+        # Padding shows what a real unit does, or it could be so much likelier that they round to 0.
+        shown = jnp.where(prior[None, None] > 0, model.emission, model.emission[..., :1])
 
         def at(width: int) -> tuple[Model, Array]:
-            part = Model(*(table[..., :width] for table in model))
-            part = part._replace(transition=part.transition[:width])
+            moves = model.transition[:width, :, :width]
+            part = Model(moves, shown[..., :width], model.start[:width])
             counts, log_likelihood = expected_counts(part, prior[:width], *given)
             return jax.tree.map(_resized, counts, model), log_likelihood
 

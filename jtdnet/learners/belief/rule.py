@@ -18,6 +18,8 @@
        V(s) = sum_a pi(a|s) c(a) sum_s' T[a](s, s') z(E[a](s'), V(s')) / sum_a pi(a|s) c(a)
 
    Other questions have no such expectation, and V follows equation (7) on each step's own target.
+
+This file follows the steps, and members.py makes the updates.
 """
 
 import logging
@@ -198,7 +200,7 @@ class BeliefTD(Learner):
             map_windows,
         )
         wholes = list(zip(state.weights.members, state.training, state.beliefs, strict=True))
-        learned = when(due[0], lambda wholes: update.of_those(due, wholes), wholes)
+        learned = when(due[0], lambda wholes: update.applied(due, wholes), wholes)
         members, training, beliefs = zip(*learned, strict=True)
         weights = state.weights._replace(members=members)
         return state._replace(weights=weights, training=training, beliefs=beliefs)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jtdnet.common.linear_algebra import solve
 
-ROUNDING = 1e3  # epsilons added to the diagonal, which keep a system positive definite
+JITTER = 1e3  # epsilons added to the diagonal, which keep a system positive definite
 DAMPING = 1.001  # see `best_shares`
 
 
@@ -25,7 +25,7 @@ def ridge(gram: Array, products: Array, prior: Array, least: Array | float = 0) 
     usable = (size > 0) & jnp.isfinite(size)
     unit = jnp.where(usable, lax.rsqrt(jnp.where(usable, size, 1)), 0)[..., None]
     gram, products = (jnp.where(jnp.isfinite(sums), sums, 0) for sums in (gram, products))
-    rounding = ROUNDING * jnp.finfo(gram.dtype).eps
+    rounding = JITTER * jnp.finfo(gram.dtype).eps
     extra = (prior / jnp.maximum(diagonal[..., -1:], 1) + rounding)[..., None]
     system = unit * gram * unit.mT + extra * jnp.broadcast_to(jnp.eye(gram.shape[-1]), gram.shape)
     solved = unit * _solve_definite(system, unit * products)

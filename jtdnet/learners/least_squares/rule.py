@@ -37,7 +37,7 @@ from jtdnet.learners.least_squares.solving import (
     Kinds,
     PerFit,
     best_weights,
-    horizons,
+    node_horizons,
 )
 from jtdnet.learners.parts.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
 from jtdnet.learners.parts.episodes import held, split_reset, unless_idle, unless_terminal
@@ -266,7 +266,7 @@ class LeastSquaresTD(Learner):
             elapsed = interval.astype(float)
             slowly = jnp.exp(-elapsed / self.memory)
             # The shares forget faster at first, while the guesses are still improving.
-            faster = slowly * jnp.exp(-elapsed / (t + SETTLING * horizons(self.roots)))
+            faster = slowly * jnp.exp(-elapsed / (t + SETTLING * node_horizons(self.roots)))
             grams, products = (
                 PerFit(
                     own * slowly, joint * slowly, shares * jnp.broadcast_to(faster, shares.shape)

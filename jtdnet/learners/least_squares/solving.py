@@ -37,7 +37,7 @@ def kinds_of(question: LinearQuestion, roots: Roots) -> Kinds:
     return tuple(map(tuple, kinds.values()))
 
 
-def horizons(roots: Roots) -> Array:
+def node_horizons(roots: Roots) -> Array:
     """Returns that overlap tell less than as many separate steps would, by this factor."""
     return 1 / jnp.maximum(1 - jnp.abs(jnp.asarray(roots.discounts, float)), LEAST_FADING)
 
@@ -51,7 +51,7 @@ def best_weights(
     shares: Array,
 ) -> PerFit:
     """All kinds and priors go through each fit together, so that it is compiled once."""
-    conditions, horizon = jnp.asarray(question.conditions, float), horizons(roots)
+    conditions, horizon = jnp.asarray(question.conditions, float), node_horizons(roots)
     table = np.array([np.resize(nodes, max(map(len, kinds))) for nodes in kinds])
     kind, place = np.divmod(np.unique(table, return_index=True)[1], table.shape[1])
     own, joint = (jnp.tensordot(conditions[:, table[:, 0]].T, gram, 1) for gram in grams[:2])

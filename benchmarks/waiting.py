@@ -60,7 +60,9 @@ def in_this_process(job, calls):
 
 def in_new_process(job, source, calls=1, cache=None):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    environment |= {"PYTHONPATH": str(source)} | ({"JAX_COMPILATION_CACHE_DIR": cache} if cache else {})
+    environment |= {"PYTHONPATH": str(source)} | (
+        {"JAX_COMPILATION_CACHE_DIR": cache} if cache else {}
+    )
     line = [sys.executable, __file__, job, "--calls", str(calls)]
     return json.loads(subprocess.run(line, env=environment, check=True, capture_output=True).stdout)
 
@@ -74,7 +76,9 @@ def main(jobs, repeats):
                 row("readme, as a plain jit(vmap(scan))", f"{taken:.1f}", "", "", "")
                 continue
             calls = 2 if job == "main_job" else 6
-            turns = [[in_new_process(job, s, calls) for s in (released, ROOT)] for _ in range(repeats)]
+            turns = [
+                [in_new_process(job, s, calls) for s in (released, ROOT)] for _ in range(repeats)
+            ]
             before, now = np.median(np.array(turns)[..., 0], 0)
             compiled_before, compiled = np.min(np.array(turns)[..., 1:], (0, 2))
             kept = ""

@@ -81,10 +81,17 @@ def test_other_rows_compile_nothing(tmp_path):
 
 def test_every_cut_gives_the_same_bits(monkeypatch):
     learner, numbers = jt.td_lambda(TREE), {"alpha": [0.5, 4.0], "lam": 0.9}
-    found = [jt.run_many(WORLD, learner, KEYS[:19], steps=20_001, workers=n, **numbers) for n in (1, 7)]
+    found = [
+        jt.run_many(WORLD, learner, KEYS[:19], steps=20_001, workers=n, **numbers) for n in (1, 7)
+    ]
     assert_trees_close(*found, 0)
 
-    spec = {"steps": 20_001, "seeds": 19, "world": WORLD, "learner": {"kind": learner, "lambda": 0.9}}
+    spec = {
+        "steps": 20_001,
+        "seeds": 19,
+        "world": WORLD,
+        "learner": {"kind": learner, "lambda": 0.9},
+    }
     spec["sweep"] = {"learner.alpha": numbers["alpha"]}
     whole = jt.sweep(spec, workers=1).rmse
     monkeypatch.setattr(executors.Local, "shares", lambda *_: 38)  # as a large cluster asks

@@ -26,7 +26,7 @@ def numbers_a_step(learner: Learner, state_size: int) -> float:
     return state_size * learner.passes
 
 
-def compiler_options(job: str, learner: Learner | None) -> dict[str, Any]:
+def compiler_options(job: str) -> dict[str, Any]:
     """For the program that does this job: "start", "draw" or "learn"."""
     return {}
 

@@ -51,9 +51,9 @@ def learn(shared: Shared, own: Own, *, form: Form) -> Learned:
     return learned._replace(sums=table[..., :-1, :])  # type: ignore[arg-type]
 
 
-def program(function: Callable, job: str, learner: Learner | None = None, **static: Any) -> Any:
+def program(function: Callable, job: str, **static: Any) -> Any:
     """`jax.jit(function)` with these static arguments, and the options that suit its job."""
-    options = faster(choices.compiler_options)(job, learner)
+    options = faster(choices.compiler_options)(job)
     return _jitted(function, tuple(options.items()), tuple(static.items()))
 
 

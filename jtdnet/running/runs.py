@@ -72,7 +72,7 @@ class WorldRuns(Runs):
         self._draw = programs.program(
             programs.draw, "draw", many=many, steps=form.steps, tuned=form.tuned
         )
-        self._learn = programs.program(programs.learn, "learn", self.learner, form=form)
+        self._learn = programs.program(programs.learn, "learn", form=form)
 
         starts, starting = in_precision(starts), ((world, self.learner), starts[0])
         state = starts[0] if given else start.eval_shape(*starting)
@@ -135,7 +135,7 @@ class RecordedRun(Runs):
         super().__init__(form)
         self.learner, self.numbers = _on_device((learner, numbers))
         self.state = in_precision(state)
-        self._learn = programs.program(programs.learn, "learn", learner, form=form)
+        self._learn = programs.program(programs.learn, "learn", form=form)
 
     def given(self, experience: Experience, truth: Table | None = None) -> "RecordedRun":
         self._ahead = experience, truth

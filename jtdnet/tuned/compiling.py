@@ -6,9 +6,6 @@ from typing import Any
 import jax
 from jax._src.config import persistent_cache_min_compile_time_secs as shortest_kept
 
-from jtdnet.learners.parts.base import Learner
-from jtdnet.tuned import beliefs
-
 OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # unasked, XLA uses half of an AVX-512 vector
 LEVEL = "xla_backend_optimization_level"
 # The cheapest first. Each version of XLA has its own options, and refuses any other.
@@ -16,11 +13,10 @@ CHEAP_OPTIONS: list[dict[str, Any]] = [{LEVEL: 1, "xla_cpu_use_fusion_emitters":
 JAX_SHORTEST_KEPT = 1.0  # seconds; any other value is the user's choice
 
 
-def options_for(job: str, learner: Learner | None) -> dict[str, Any]:
+def options_for(job: str) -> dict[str, Any]:
     if job == "start" or jax.config.read("jax_disable_most_optimizations"):
         return {LEVEL: 0}
-    # A belief learner runs no slower for it, and compiles in two thirds of the time.
-    return OPTIONS | ({LEVEL: 1} if learner and beliefs.served(learner) else {})
+    return OPTIONS | {LEVEL: 1}  # higher levels compile for up to half as long again, to no gain
 
 
 def kept_however_quick(lowered: jax.stages.Lowered) -> jax.stages.Compiled:

@@ -167,6 +167,11 @@ def scan(step: Callable, start: PyTree, inputs: PyTree, **options: Any) -> tuple
     return lax.scan(lambda *given: varying_alike(step(*given), start), start, inputs, **options)
 
 
+def put(rows: Array, index: Array, row: Array) -> Array:
+    row = row.astype(rows.dtype)
+    return lax.dynamic_update_index_in_dim(rows, row, index, 0, allow_negative_indices=False)
+
+
 def scan_some(
     step: Callable, start: PyTree, inputs: PyTree, count: Array | None, output: PyTree
 ) -> tuple[PyTree, PyTree]:
@@ -175,14 +180,8 @@ def scan_some(
         return scan(step, start, inputs)
 
     def body(index: Array, both: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-        def put(rows: Array, row: Array) -> Array:
-            row = row.astype(rows.dtype)
-            return lax.dynamic_update_index_in_dim(
-                rows, row, index, 0, allow_negative_indices=False
-            )
-
         carry, new = step(both[0], jax.tree.map(lambda rows: take(rows, index), inputs))
-        return carry, jax.tree.map(put, both[1], new)
+        return carry, jax.tree.map(lambda rows, row: put(rows, index, row), both[1], new)
 
     length = len(jax.tree.leaves(inputs)[0])
     empty = jax.tree.map(lambda row: jnp.zeros((length, *row.shape), row.dtype), output)

@@ -88,7 +88,7 @@ def form_of(
         MOST_WORK_IN_CHUNK * _room() / (width * load.cost),
         MOST_NUMBERS_IN_CHUNK * _room() / (width * in_step * math.prod(learner.stream_shape)),
     )
-    steps = 2 * max(int(most) // 2, 1)  # the kernel takes steps in pairs
+    steps = max(int(most), 1)
     # A part of a bin may come first and last, and one row is spare.
     rows = steps + 1 if bin < SHORT_BIN else steps // SHORT_BIN + steps // LONGEST_SUM + 3
     return Form(width, steps, rows, record, tuned)

@@ -54,7 +54,11 @@ def learn(shared: Shared, own: Own, *, form: Form) -> Learned:
 def program(function: Callable, job: str, **static: Any) -> Any:
     """`jax.jit(function)` with these static arguments, and the options that suit its job."""
     options = faster(choices.compiler_options)(job)
-    return _jitted(function, tuple(options.items()), tuple(static.items()))
+    with _making:  # or two threads could each make their own
+        return _jitted(function, tuple(options.items()), tuple(static.items()))
+
+
+_making = threading.Lock()
 
 
 @functools.cache

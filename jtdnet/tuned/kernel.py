@@ -101,14 +101,6 @@ class Kernel:
         carry = Carry(carry.weights, y_next, xs, eligibility, pending[:-1], (*carry.held, ended))
         return carry, lambda: Info(y_next, z() - y, self._condition(experience, y))
 
-    def undone_unless(self, taken: Array, carry: Carry, before: Carry) -> Carry:
-        """Takes back a step that lies past the end of the chunk."""
-        *earlier, (x, change) = carry.held
-        these = carry._replace(weights=(), held=change)  # type: ignore[arg-type]
-        those = before._replace(weights=(), held=jnp.zeros_like(change))  # type: ignore[arg-type]
-        kept = stage(select)(taken, these, those)
-        return kept._replace(weights=carry.weights, held=(*earlier, (x, kept.held)))
-
     def write(self, carry: Carry) -> Carry:
         """Adds the held changes to the weights."""
         return carry._replace(weights=self.layout.add_outers(carry.weights, carry.held), held=())

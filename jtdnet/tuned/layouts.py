@@ -39,6 +39,11 @@ def runs_in_lanes(scan: Scan, sizes: tuple[int, ...], shared: Shared, own: Own) 
     """`sizes` are those of the `vmap`s that the runs came from."""
     kernel, runs = Kernel(shared.learner, RunLanes), len(own.experience.action)
     packed, filled = own._replace(state=jax.vmap(kernel.pack)(own.state)), max(runs, LANES)
+    if sizes == (LANES,):  # one block, which need not be cut out
+        inputs = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), packed)
+        learned = xla.one_kernel(functools.partial(scan, kernel, shared), inputs)
+        learned = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), learned)
+        return learned._replace(state=jax.vmap(kernel.unpack)(learned.state))
     # The last block overlaps the one before it, which is cheaper than padding the runs.
     firsts = np.minimum(np.arange(0, runs, LANES), filled - LANES).astype(np.uint32)
 

@@ -5,6 +5,7 @@ features in registers. The parts of x, and their weights, are kept apart to save
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from jtdnet.tuned.kernel import served
 from jtdnet.tuned.node_lanes import is_looked_up
 from jtdnet.tuned.vectors import chained, stage, sum_in_groups
 
+WEIGHTS_IN_CACHE = 500
 MOST_WEIGHTS = 1500  # beyond this, taking the runs in turn is faster
 
 Weights = tuple[Array, ...]
@@ -44,13 +46,14 @@ class RunLanes:
     """Packing handles one run, and the other methods a block of them."""
 
     run_axes = 1
-    # Writing the weights costs more than reading them. Four steps would compile twice as long.
-    steps_per_write = 2
 
     def __init__(self, question: Question, answer: LinearAnswer) -> None:
         self.space, self.answer, self.parts = question.space, answer, answer.parts(question)
         self.nodes = self.width = len(question)
         self.bounds = np.cumsum([part.size for part in self.parts])[:-1]
+        # Writing the weights costs more than reading them, most of all beyond the cache. But each
+        # step between two writes is compiled.
+        self.steps_per_write = 2 if math.prod(answer.shape(question)) <= WEIGHTS_IN_CACHE else 3
 
     def encode(self, history: Array, experience: Experience, y: Array) -> Input:
         sight = self.answer.look(self.space, history, experience, y)
@@ -62,7 +65,11 @@ class RunLanes:
 
     def pick(self, observation: Array, y: Array, sources: np.ndarray) -> Callable[[], Array]:
         """`concatenate([observation, y])[sources]`. Its users read these rows in place."""
-        return lambda: take(jnp.concatenate([observation, y]), sources)
+        # Read from a concatenation, each lane would be fetched alone.
+        seen, nodes = sources < len(observation), np.maximum(sources - len(observation), 0)
+        if seen.all():
+            return lambda: take(observation, sources)
+        return lambda: jnp.where(seen[:, None], take(observation, seen * sources), take(y, nodes))
 
     def product(self, weights: Weights, x: Input) -> Array:
         """W x, a few features at a time."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import jtdnet as jt
 from jtdnet.cli import main
@@ -15,6 +16,17 @@ DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "jtdnet"]
 LEFT_RIGHT = jt.Space(["L", "R"], ["bit"])
 FIGURE_1A_SPACE = jt.Space(["a", "b"], ["o1", "o2", "o3"])
+
+
+def slow(*values):
+    """A case of a parametrised test that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def slow_except(names, *quick):
+    """A case for each name. Names that are not `quick` are left to `make test-slow`."""
+    assert set(quick) <= set(names)
+    return [name if name in quick else slow(name) for name in names]
 
 
 def figure_1a(space=FIGURE_1A_SPACE):

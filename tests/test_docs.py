@@ -12,21 +12,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ROOT, call
+from helpers import ROOT, call, slow
 
 import jtdnet as jt
 from jtdnet.spec.kinds import KINDS
 
-pytestmark = pytest.mark.optimised
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# These compile large programs, so they are left to `make test-docs`.
+DEAR = {"concepts.md", "logs.md", "methods.md", "sweeps.md", "tutorial.md"}
+DEAR |= {"belief_td", "least_squares_td"}
 
 
 def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.name)
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    "page",
+    [slow(p) if p.name in DEAR else p for p in PAGES if BLOCK.search(text(p))],
+    ids=lambda p: p.name,
+)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -61,7 +68,10 @@ def test_every_name_and_key_is_documented():
     assert [key for key in keys if f"`{key}`" not in spec] == []
 
 
-@pytest.mark.parametrize("name", [n for n in jt.__all__ if ">>>" in (getattr(jt, n).__doc__ or "")])
+@pytest.mark.parametrize(
+    "name",
+    [slow(n) if n in DEAR else n for n in jt.__all__ if ">>>" in (getattr(jt, n).__doc__ or "")],
+)
 def test_docstring_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     given = {"jax": jax, "jnp": jnp, "np": np, "jt": jt}

@@ -11,8 +11,6 @@ from jtdnet.formats.output import sole_writer
 from jtdnet.spec.fields import read_toml
 from jtdnet.tuned import compiling
 
-pytestmark = pytest.mark.optimised
-
 
 def check_table(folder, name, runs):
     """Each cell within 4 standard errors of the independent value over 10,000 runs."""
@@ -44,6 +42,14 @@ def check_curves(folder):
         assert abs(runs.empirical_rmse.mean() - empirical) < 4 * spread * share + 5e-5, known
 
 
+def test_one_table_at_full_size(tmp_path, capsys):
+    code, out, _ = call(capsys, "reproduce", "table3", "--out", tmp_path)
+    assert code == 0 and "53.48" in out
+    check_table(tmp_path, "table3", 100)
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<table>") == 1
+
+
+@pytest.mark.slow
 def test_the_main_job_at_full_size(tmp_path):
     done = command("reproduce", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
@@ -117,6 +123,7 @@ def steps_to_threshold(curves):
     return [int(c.step[c < 0.05][0]) if (c < 0.05).any() else np.inf for c in curves]
 
 
+@pytest.mark.slow
 def test_the_ring_spec_runs_as_it_stands(tmp_path, capsys):
     assert call(capsys, "sweep", ROOT / "examples" / "ring.toml", "--out", tmp_path)[0] == 0
     assert steps_to_threshold(mean_curves(tmp_path)) == pytest.approx(

@@ -105,6 +105,7 @@ def test_stretches_equal_single_steps_however_a_run_is_cut(float64):
     assert_trees_close(tail.state.weights, plain.state.weights, 1e-7)
 
 
+@pytest.mark.slow
 def test_a_member_learns_the_same_beside_larger_ones_as_alone(float64):
     """It is padded to their size. The run is long enough for units to merge and split."""
     seen = random_experience(FIGURE_1A_SPACE, 3000, episodes=True, resets=True)
@@ -148,6 +149,7 @@ def test_every_kind_of_linear_question_reaches_its_true_value():
     assert result.node_rmse[-1].max() < 0.03 < result.node_rmse[0].max()
 
 
+@pytest.mark.slow
 def test_questions_made_of_functions_learn_from_their_targets():
     world = jt.cycle(3)
 
@@ -183,6 +185,7 @@ def test_ratios_that_are_unknown_or_do_not_hold_are_named(caplog):
     assert "biased: importance ratios for 'Wander'" in caplog.text
 
 
+@pytest.mark.slow
 def test_questions_about_options_are_learned_off_policy():
     world = jt.with_options(jt.ring(3), [jt.Option("right", "R", until=["bit"], stop=0.5)])
     question = jt.linear_question(world.space, [jt.Node("there", {"bit": 1}, option="right")])
@@ -201,6 +204,7 @@ def test_a_reset_is_predicted_from_and_a_true_end_is_worth_nothing():
     np.testing.assert_allclose(result.predictions[-100::2], bits[-100::2] / 2, atol=0.01)
 
 
+@pytest.mark.slow
 def test_one_state_then_a_late_symbol_and_an_action_never_taken():
     time = np.arange(60_000)
     symbols = np.where(time < 40_000, 0, time % 2 * 2)
@@ -210,6 +214,7 @@ def test_one_state_then_a_late_symbol_and_an_action_never_taken():
     np.testing.assert_allclose(result.predictions[1:].reshape(-1, 3, 3).sum(1), 1, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_step_size_has_a_derivative(float64):
     learner = jt.belief_td(jt.tree(LEFT_RIGHT, 1), jt.belief_answer([2, 3]))
     seen = random_experience(LEFT_RIGHT, 20)

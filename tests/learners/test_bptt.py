@@ -64,6 +64,7 @@ def test_streams_share_weights_by_the_mean_of_their_updates(float64):
     assert_trees_close(result.state.weights, jax.tree.map(lambda a, b: (a + b) / 2, *alone), 1e-12)
 
 
+@pytest.mark.slow
 def test_a_gru_learns_the_ring_and_goes_on_from_its_state():
     world = jt.ring(5)
     settings = {"truncation": 16, "interval": 16, "streams": 4, "optimizer": optax.adam(0.02)}

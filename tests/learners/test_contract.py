@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from helpers import slow
 
 import jtdnet as jt
 
@@ -70,6 +71,8 @@ def blank_state(learner):
     return jax.eval_shape(learner.init, jax.random.key(0), 3)
 
 
+# Float32 arrays inside a float64 run are what may change a state's types, so that case is quick.
+@pytest.mark.parametrize("strict", [slow(False), True], ids=["float32", "float64"], indirect=True)
 @every_learner
 def test_a_step_keeps_the_state_alike_and_is_traced_once(learner, strict):
     key, values = jax.random.key(0), np.array([0.0, 0.5])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import LEFT_RIGHT, assert_trees_close, matrices, random_experience
+from helpers import LEFT_RIGHT, assert_trees_close, matrices, random_experience, slow_except
 
 import jtdnet as jt
 
@@ -74,7 +74,7 @@ RULES = {
 }
 
 
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("name", slow_except(RULES, "monte carlo", "bptt"))
 def test_each_rule_learns_the_exact_worth_of_a_corridor(name):
     world = corridor("terminated")
     learner = RULES[name](jt.chain(world.space, 3, observations=["pay"]), TABLE)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from helpers import slow
 
 import jtdnet as jt
 
@@ -92,7 +93,7 @@ def test_without_episodes_the_first_step_still_counts(float64, name, first):
     np.testing.assert_allclose(state.weights, adam([(2, 1)]))
 
 
-@pytest.mark.parametrize("tuned", [False, True])
+@pytest.mark.parametrize("tuned", [slow(False), True])
 def test_a_window_of_first_steps_moves_no_gru(tuned):
     learner = jt.bptt(jt.chain(SPACE, 1), jt.gru_answer(2), truncation=2, optimizer=optax.adam(0.1))
     experience = jt.Experience(np.zeros(8, int), np.ones((8, 3)), first=np.arange(8) != 1)

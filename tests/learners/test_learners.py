@@ -11,6 +11,8 @@ from helpers import (
     matrices,
     random_experience,
     recorded,
+    slow,
+    slow_except,
     table,
 )
 
@@ -115,7 +117,7 @@ def walk(seed, steps):
     return start, experience, np.concatenate([[start], experience.state])
 
 
-@pytest.mark.parametrize("build", [jt.chain, jt.tree])
+@pytest.mark.parametrize("build", [slow(jt.chain), jt.tree])
 def test_online_monte_carlo_matches_a_numpy_loop(build):
     question = build(WALK.space, 3)
     _, experience, states = walk(0, 200)
@@ -128,8 +130,8 @@ def test_online_monte_carlo_matches_a_numpy_loop(build):
     np.testing.assert_allclose(result.state.learner.weights, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("steps", [15, 60])
-@pytest.mark.parametrize("kind", ["chain", "tree", "loops"])
+@pytest.mark.parametrize("steps", [15, slow(60)])
+@pytest.mark.parametrize("kind", slow_except(["chain", "tree", "loops"], "tree", "loops"))
 def test_repeated_batch_td_updates_converge_to_the_direct_solution(kind, steps):
     loops = [
         jt.Node("u", {"bit": 0.4, "v": 0.6}),
@@ -149,7 +151,7 @@ def test_repeated_batch_td_updates_converge_to_the_direct_solution(kind, steps):
     np.testing.assert_allclose(jt.batch_td(question, answer, experience, start), w, atol=1e-8)
 
 
-@pytest.mark.parametrize("build", [jt.chain, jt.tree])
+@pytest.mark.parametrize("build", [slow(jt.chain), jt.tree])
 def test_repeated_batch_monte_carlo_updates_converge_to_the_direct_solution(build):
     question = build(WALK.space, 3)
     start, experience, states = walk(2, 40)
@@ -165,7 +167,7 @@ def test_repeated_batch_monte_carlo_updates_converge_to_the_direct_solution(buil
     )
 
 
-@pytest.mark.parametrize("build", [jt.td, jt.monte_carlo])
+@pytest.mark.parametrize("build", [slow(jt.td), jt.monte_carlo])
 def test_an_episode_starts_like_a_new_run_with_the_old_weights(build):
     learner = build(jt.tree(LEFT_RIGHT, 2))
     experience = random_experience(LEFT_RIGHT, 60)

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import LEFT_RIGHT, assert_trees_close, random_experience
+from helpers import LEFT_RIGHT, assert_trees_close, random_experience, slow
 from scipy.signal import lfilter
 
 import jtdnet as jt
@@ -112,7 +112,7 @@ def test_what_stands_in_a_gap_is_never_learned():
     assert over_persistence(y)["momentum"] < 1.03 * TOLD_THE_MOMENTUM
 
 
-@pytest.mark.parametrize("rule", [jt.td, jt.td_lambda, jt.monte_carlo, jt.bptt])
+@pytest.mark.parametrize("rule", [jt.td, slow(jt.td_lambda), slow(jt.monte_carlo), slow(jt.bptt)])
 def test_no_rule_learns_from_a_gap(rule):
     space = jt.Space(LEFT_RIGHT.actions, ["a", "b"])
     learner = rule(jt.tree(space, 1), jt.linear_answer(["bias"], output="identity"))
@@ -135,6 +135,7 @@ def test_actions_resets_and_true_ends():
     assert result.empirical_rmse[-1] < 0.05  # the mean would give 1.58
 
 
+@pytest.mark.slow
 def test_chances_beside_a_real_column_are_chances_and_a_cut_run_goes_on():
     rng, names = np.random.default_rng(0), ["x", "n", "e", "s"]
     space = jt.Space(["go"], names, one_hot=[names[1:]], real=["x"])

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from helpers import slow
 
 import jtdnet as jt
 
@@ -85,7 +86,7 @@ def test_the_rule_matches_a_numpy_loop(float64, off_policy):
     np.testing.assert_allclose(result.state.learner.weights, w, atol=1e-12)
 
 
-@pytest.mark.parametrize("off_policy", [False, True])
+@pytest.mark.parametrize("off_policy", [slow(False), True])
 def test_learning_finds_the_true_values(off_policy):
     world, question = walk(None if off_policy else {"L": 0.6, "drift": 0.4})
     learner = jt.option_td(question, TABULAR, off_policy=off_policy)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import optax
 import pytest
-from helpers import assert_trees_close
+from helpers import assert_trees_close, slow_except
 
 import jtdnet as jt
 
@@ -67,13 +67,15 @@ def assert_any_split_is_unbroken(learner, experience, tuned):
     return whole
 
 
-@every_learner
-def test_every_mix_of_marks(learner):
+@pytest.mark.parametrize(
+    "name", slow_except(LEARNERS, "window traces", "monte carlo", "options", "bptt")
+)
+def test_every_mix_of_marks(name):
     for mix in MIXES:
-        assert_any_split_is_unbroken(learner, experience_with(mix, FIELDS), tuned=True)
+        assert_any_split_is_unbroken(LEARNERS[name], experience_with(mix, FIELDS), tuned=True)
 
 
-@pytest.mark.parametrize("name", ["window traces", "gru"])
+@pytest.mark.parametrize("name", slow_except(["window traces", "gru"], "window traces"))
 def test_true_ends_alone_through_the_kernels_and_by_hand(name):
     learner, experience = LEARNERS[name], experience_with(("terminal",), ["terminal"])
     whole = assert_any_split_is_unbroken(learner, experience, tuned=True)

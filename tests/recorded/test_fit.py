@@ -3,7 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import DATA, call, rows, table
+from helpers import DATA, call, rows, slow_except, table
 
 import jtdnet as jt
 from jtdnet.formats.output import read_arrays, write_arrays
@@ -31,7 +31,7 @@ def fitted(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", ["walk", "ring", "figure1a"])
+@pytest.mark.parametrize("name", slow_except(["walk", "ring", "figure1a"], "walk", "ring"))
 def test_reference_logs_in_two_halves(tmp_path, capsys, name):
     names, expected = table(DATA / f"{name}.expected.csv")
     head, tail = halves(tmp_path, (DATA / f"{name}.csv").read_text(), 150)

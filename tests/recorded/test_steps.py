@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from helpers import slow
 
 import jtdnet as jt
 from jtdnet.recorded import survey as surveying
@@ -125,7 +126,7 @@ def by_a_loop(log, order, rewarded):
 
 
 @pytest.mark.parametrize("order", ["action_first", "observation_first"])
-@pytest.mark.parametrize("rewarded", [False, True])
+@pytest.mark.parametrize("rewarded", [slow(False), True])
 def test_random_logs_match_a_loop_however_they_are_cut(tmp_path, monkeypatch, order, rewarded):
     data = GYM | {"order": order, "truncated": "cut", "episode": "e", "missing": ["NA"]}
     data |= {"reward": "r" if rewarded else None, "actions": [0, 1], "real": ["x"]}

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import program_0_1
 import pytest
-from helpers import DATA, call, rows, table
+from helpers import DATA, call, rows, slow_except, table
 from stored_0_1 import FITS, SWEEPS, write_logs
 
 import jtdnet as jt
@@ -15,6 +15,7 @@ from jtdnet.spec.kinds import KINDS
 
 STORED = DATA / "release_0_1"
 PROGRAM, WENT_ON = (json.loads((STORED / f).read_text()) for f in ("program.json", "stored.json"))
+PARTS = {part.__name__: part for part in program_0_1.PARTS}
 PINNED_GYMNAX = {"learner": {"alpha": 0.001}}  # the default method of release 0.1
 
 
@@ -58,8 +59,9 @@ def test_spec_keys_stay():
             assert set(keys) <= set(KINDS[section][kind].names())
 
 
-@pytest.mark.parametrize("part", program_0_1.PARTS, ids=lambda part: part.__name__)
-def test_a_program_gives_the_same_numbers(part, tmp_path):
+@pytest.mark.parametrize("name", slow_except(PARTS, "own_parts", "by_hand", "with_gymnax"))
+def test_a_program_gives_the_same_numbers(name, tmp_path):
+    part = PARTS[name]
     if "gymnax" in part.__name__:
         pytest.importorskip("gymnax")
     float32 = part.__name__ in ("files", "with_gymnax")
@@ -107,7 +109,7 @@ def test_a_changed_object_is_still_refused_after_an_upgrade(tmp_path):
         jt.sweep(SWEEPS["sweep_objects"] | other, folder)
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", slow_except(FITS, "model_default", "model_real"))
 def test_a_model_resumes_and_predicts(name, tmp_path):
     head, log = write_logs(tmp_path)
     earlier, values = (observed(path, FITS[name]["data"]["observations"]) for path in (head, log))

@@ -7,7 +7,7 @@ import numpy as np
 import program_0_1
 import program_0_2
 import pytest
-from helpers import DATA, table
+from helpers import DATA, slow_except, table
 from stored_0_1 import write_logs
 from stored_0_2 import FITS, FRESH_ADAM, MENDED, SWEEPS
 from test_release_0_1 import assert_interface_stays
@@ -19,6 +19,7 @@ from jtdnet.spec.kinds import KINDS
 
 STORED = DATA / "release_0_2"
 PROGRAM, WENT_ON = (json.loads((STORED / f).read_text()) for f in ("program.json", "stored.json"))
+PARTS = {part.__name__: part for part in program_0_2.PARTS}
 
 
 def unpacked(name, folder):
@@ -35,21 +36,21 @@ def test_arguments_fields_and_spec_keys_stay():
     assert set(PROGRAM["data_keys"]) <= set(Data.names())
 
 
-@pytest.mark.parametrize("part", program_0_2.PARTS, ids=lambda part: part.__name__)
-def test_a_program_gives_the_same_numbers(part, tmp_path):
-    np.testing.assert_allclose(
-        program_0_1.numbers(part, tmp_path), PROGRAM[part.__name__], atol=1e-9
-    )
+@pytest.mark.parametrize("name", slow_except(PARTS, "gradients", "discovery"))
+def test_a_program_gives_the_same_numbers(name, tmp_path):
+    np.testing.assert_allclose(program_0_1.numbers(PARTS[name], tmp_path), PROGRAM[name], atol=1e-9)
 
 
-@pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.parametrize(
+    "name", slow_except(SWEEPS, "sweep_default", "sweep_gradient", "sweep_objects")
+)
 def test_an_unfinished_sweep_goes_on(name, tmp_path, caplog):
     results = jt.sweep(SWEEPS[name], unpacked(name, tmp_path))
     np.testing.assert_allclose(results.empirical_rmse, WENT_ON[name], atol=1e-5)
     assert "again" not in caplog.text and not (tmp_path / "superseded").exists()
 
 
-@pytest.mark.parametrize("name", MENDED)
+@pytest.mark.parametrize("name", slow_except(MENDED, "sweep_momentum"))
 def test_a_sweep_that_the_release_got_wrong_is_computed_again(name, tmp_path, caplog):
     found, afresh = jt.sweep(MENDED[name], unpacked(name, tmp_path)), jt.sweep(MENDED[name])
     np.testing.assert_array_equal(found.empirical_rmse, afresh.empirical_rmse)
@@ -76,7 +77,7 @@ def last_row(folder):
     return table(folder / "predictions.csv")[1][-1]
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", slow_except(FITS, "model_belief", "model_real"))
 def test_a_model_resumes_and_predicts(name, tmp_path):
     _, log = write_logs(tmp_path)
     jt.fit(log, FITS[name], tmp_path / "resumed", resume=STORED / name)

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import LEFT_RIGHT, assert_trees_close, random_experience
+from helpers import LEFT_RIGHT, assert_trees_close, random_experience, slow
 
 import jtdnet as jt
 
 KEY, LAST = jax.random.key(0), 2**31 - 1
 
 
+@pytest.mark.slow
 def test_a_belief_learner_goes_on_past_the_limit_of_its_counter():
     world = jt.cycle(3)
     learner = jt.belief_td(jt.chain(world.space, 2), jt.belief_answer(8))
@@ -22,7 +23,7 @@ def test_a_belief_learner_goes_on_past_the_limit_of_its_counter():
     assert result.rmse[-1] < 0.02 and result.state.learner.steps > 2**30
 
 
-@pytest.mark.parametrize("tuned", [False, True])
+@pytest.mark.parametrize("tuned", [slow(False), True])
 def test_a_window_keeps_its_place_past_the_limit(tuned):
     learner = jt.bptt(jt.tree(LEFT_RIGHT, 1), jt.gru_answer(2), truncation=2, interval=2)
     seen = random_experience(LEFT_RIGHT, 30)

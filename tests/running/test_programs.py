@@ -6,7 +6,7 @@ import time
 import jax
 import numpy as np
 import pytest
-from helpers import assert_trees_close, compilations, random_experience
+from helpers import assert_trees_close, compilations, random_experience, slow
 
 import jtdnet as jt
 from jtdnet.running import programs
@@ -24,12 +24,13 @@ def compiled(function, *arguments, **keywords):
     return sorted(name for name in names if name != "jit(_halvings)")  # the tuned path's check
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def nothing_compiled():
     jax.clear_caches()
 
 
-def test_run_many_and_a_sweep_compile_three_programs_once():
+@pytest.mark.optimised
+def test_run_many_and_a_sweep_compile_three_programs_once(nothing_compiled):
     def many(seeds, steps, alpha, start=None):
         start = KEYS[:seeds] if start is None else start
         return jt.run_many(WORLD, jt.td(TREE), start, steps=steps, alpha=alpha, workers=2)
@@ -47,13 +48,13 @@ def test_run_many_and_a_sweep_compile_three_programs_once():
     "learner",
     [
         jt.td_lambda(TREE),
-        jt.tdc(TREE),
-        jt.bptt(TREE, jt.gru_answer(2), truncation=2),
-        jt.belief_td(TREE, jt.belief_answer(2)),
+        slow(jt.tdc(TREE)),
+        slow(jt.bptt(TREE, jt.gru_answer(2), truncation=2)),
+        slow(jt.belief_td(TREE, jt.belief_answer(2))),
     ],
     ids=lambda learner: type(learner).__name__,
 )
-def test_other_steps_compile_nothing(learner):
+def test_other_steps_compile_nothing(nothing_compiled, learner):
     numbers = dict.fromkeys(learner.hyperparameters, 0.5)
 
     def run(start, steps):
@@ -64,7 +65,7 @@ def test_other_steps_compile_nothing(learner):
     assert compiled(jt.run_many, WORLD, learner, KEYS[:3], steps=9, **numbers) == []
 
 
-def test_other_rows_compile_nothing(tmp_path):
+def test_other_rows_compile_nothing(nothing_compiled, tmp_path):
     def replay(steps):
         seen = random_experience(WORLD.space, steps)._replace(terminal=np.arange(steps) == 3)
         return jt.replay(jt.td(TREE), jax.device_get(seen), alpha=steps / 1e5)
@@ -79,6 +80,7 @@ def test_other_rows_compile_nothing(tmp_path):
     assert compiled(jt.predict, log(72), tmp_path / "b", tmp_path / "c") == []
 
 
+@pytest.mark.optimised
 def test_every_cut_gives_the_same_bits(monkeypatch):
     learner, numbers = jt.td_lambda(TREE), {"alpha": [0.5, 4.0], "lam": 0.9}
     found = [
@@ -98,6 +100,7 @@ def test_every_cut_gives_the_same_bits(monkeypatch):
     np.testing.assert_array_equal(jt.sweep(spec).rmse, whole)
 
 
+@pytest.mark.optimised
 def test_states_that_stand_apart_do_not_share_their_experience():
     def go_on(state):
         return jt.run_many(WORLD, jt.td(TREE), state, steps=50, alpha=[0.5, 0.5]).rmse

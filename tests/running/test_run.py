@@ -1,4 +1,3 @@
-import itertools
 import subprocess
 import sys
 
@@ -7,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import LEFT_RIGHT, assert_trees_close, compilations, random_experience
+from helpers import LEFT_RIGHT, assert_trees_close, compilations, random_experience, slow
 
 import jtdnet as jt
 
@@ -16,7 +15,7 @@ LEARNER = jt.td(jt.tree(WORLD.space, 2))
 KEY = jax.random.key(3)
 
 
-@pytest.mark.parametrize(("steps", "bin"), [(50, 7), (1031, 1), (2503, 1500), (30, 1000)])
+@pytest.mark.parametrize(("steps", "bin"), [(50, 7), (1031, 1), (2503, 1500), slow(30, 1000)])
 def test_binned_errors_match_numpy(float64, steps, bin):
     result = jt.run(WORLD, LEARNER, KEY, steps=steps, bin=bin, alpha=0.5, record=True)
     action, bit, state, *_ = jax.device_get(
@@ -47,8 +46,10 @@ def test_replaying_a_sample_equals_the_run(float64):
     assert_trees_close(replayed[:3], result[:3], 1e-12)
 
 
-@pytest.mark.parametrize(("x64", "tolerance"), [(False, 1e-5), (True, 1e-12)])
-@pytest.mark.parametrize("seeds", [2, 35])
+@pytest.mark.parametrize(
+    ("seeds", "x64", "tolerance"),
+    [slow(2, False, 1e-5), slow(2, True, 1e-12), slow(35, False, 1e-5), (35, True, 1e-12)],
+)
 def test_each_cell_of_a_vmap_equals_its_single_run(seeds, x64, tolerance):
     def curve(key, alpha):
         result = jt.run(WORLD, LEARNER, key, steps=400, bin=100, alpha=alpha)
@@ -74,18 +75,21 @@ def test_gradient_with_respect_to_alpha(float64):
     np.testing.assert_allclose(total(alphas), numeric, rtol=1e-5)
 
 
-def test_networks_can_be_built_from_traced_values(float64):
-    def by_gamma(gamma):
-        learner = jt.td(jt.discounted(WORLD.space, gamma))
-        return jt.run(WORLD, learner, KEY, steps=100, alpha=0.5).rmse[0]
+def by_gamma(gamma):
+    return jt.td(jt.discounted(WORLD.space, gamma))
 
-    def by_closure(scale):
-        learner = jt.td(LEARNER.question, jt.linear_answer(["pair", lambda a, o, y: scale * y]))
-        return jt.run(WORLD, learner, KEY, steps=100, alpha=0.5).rmse[0]
 
-    for error in by_gamma, by_closure:
-        expected = [error(0.5), error(0.9)]
-        np.testing.assert_allclose(jax.vmap(error)(jnp.array([0.5, 0.9])), expected, atol=1e-12)
+def by_closure(scale):
+    return jt.td(LEARNER.question, jt.linear_answer(["pair", lambda a, o, y: scale * y]))
+
+
+@pytest.mark.parametrize("build", [by_gamma, slow(by_closure)])
+def test_networks_can_be_built_from_traced_values(float64, build):
+    def error(value):
+        return jt.run(WORLD, build(value), KEY, steps=100, alpha=0.5).rmse[0]
+
+    expected = [error(0.5), error(0.9)]
+    np.testing.assert_allclose(jax.vmap(error)(jnp.array([0.5, 0.9])), expected, atol=1e-12)
 
 
 def test_a_new_alpha_or_an_equal_network_does_not_compile_again():
@@ -110,8 +114,9 @@ def test_new_keys_and_step_sizes_are_not_traced_again():
     assert go_on(go_on(state, 0.1), 0.2).world.steps == 3 * 77
 
 
+@pytest.mark.parametrize("x64", [slow(False), True])
 @pytest.mark.parametrize("tuned", [True, False])
-def test_strict_dtype_promotion(tuned):
+def test_strict_dtype_promotion(tuned, x64):
     noisy, compass = jt.gridworld("S.", slip=0.1, noise=0.1), jt.compass(2)
     episodic = jt.custom_world(LEFT_RIGHT, lambda key: 0, lambda k, s, a: (s, a[None], a == 1))
     gated = jt.linear_answer(["bias", "predictions", jt.History(3)], gate="pair")
@@ -121,7 +126,7 @@ def test_strict_dtype_promotion(tuned):
         (episodic, jt.td_lambda(jt.tree(LEFT_RIGHT, 2))),
         (compass, jt.option_td(jt.compass_questions(compass.space))),
     ]
-    for (world, learner), x64 in itertools.product(problems, [False, True]):
+    for world, learner in problems:
         numbers = dict.fromkeys(learner.hyperparameters, 0.5)
 
         def errors(key, world=world, learner=learner, numbers=numbers):
@@ -192,6 +197,7 @@ def test_mistakes_are_named(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_run_whatever_jax_is_set_to():
     def step(key, state, action):
         return state, jax.random.bernoulli(jax.random.split(key)[1], 0.5, (1,))

@@ -18,7 +18,7 @@ from waiting import steps_saved, wait_until
 import jtdnet as jt
 from jtdnet.sweeps import compute, executors
 
-# The commands started here are optimised, and their results are compared to the last digit.
+# A sweep here must be long enough to be caught part-way, which takes fast code.
 pytestmark = pytest.mark.optimised
 
 SPEC = """
@@ -111,6 +111,8 @@ assert path.read_bytes() == whole
 
 def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "TERM": "xterm"}
+    del environment["JAX_COMPILATION_CACHE_DIR"]
+    del environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"]
     assert command("sweep", spec, "--out", tmp_path / "a", env=environment).returncode == 0
     programs = set((tmp_path / "jtdnet").iterdir())
     cut = min(path for path in programs if "learn" in path.name)
@@ -129,7 +131,9 @@ def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_pa
     assert b"%" in screen and b"left" in screen and b"steps to 0.05" in screen
 
 
-def test_every_device_is_used(spec, unbroken, tmp_path):
+def test_every_device_is_used(unbroken, tmp_path):
+    # A group of 16 runs is never divided, so three devices need three groups.
+    (spec := tmp_path / "spec.toml").write_text(SPEC.replace("seeds = 4", "seeds = 24"))
     script = """
 import sys, jtdnet
 from jtdnet.running.runs import WorldRuns
@@ -142,10 +146,11 @@ WorldRuns.through_chunk = spy
 jtdnet.sweep(*sys.argv[1:])
 assert len(used) == 3, used
 """
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=3"
+    environment = os.environ | {"XLA_FLAGS": flags}
     subprocess.run([sys.executable, "-c", script, spec, tmp_path], env=environment, check=True)
     results = xarray.load_dataset(tmp_path / "results.nc")
-    np.testing.assert_allclose(results.rmse, unbroken.rmse, atol=1e-5)
+    np.testing.assert_allclose(results.rmse.sel(seed=unbroken.seed), unbroken.rmse, atol=1e-5)
 
 
 def test_sigterm_saves_what_has_been_computed_since_the_last_checkpoint(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from helpers import assert_trees_close, random_experience
+from helpers import assert_trees_close, random_experience, slow_except
 
 import jtdnet as jt
 from jtdnet.tuned import gated, recurrent
@@ -47,8 +47,9 @@ def episodes(learner):
     return streams if learner.stream_shape else stream(0)
 
 
-@pytest.mark.parametrize("learner", LEARNERS.values(), ids=LEARNERS)
-def test_it_equals_the_plain_path_from_any_place_in_an_interval(float64, monkeypatch, learner):
+@pytest.mark.parametrize("name", slow_except(LEARNERS, "one pass an update"))
+def test_it_equals_the_plain_path_from_any_place_in_an_interval(float64, monkeypatch, name):
+    learner = LEARNERS[name]
     used, tuned_chunk = [], recurrent.learn_in_intervals
     monkeypatch.setattr(
         recurrent, "learn_in_intervals", lambda *a, **k: used.append(1) or tuned_chunk(*a, **k)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import LEFT_RIGHT, assert_trees_close, figure_1a, random_experience
+from helpers import LEFT_RIGHT, assert_trees_close, figure_1a, random_experience, slow
 
 import jtdnet as jt
 from jtdnet.chunks.streams import fold_in
@@ -45,10 +45,12 @@ LEARNERS = {
 
 WITH_RESETS = "figure 1a", "gated", "traces", "everything"
 IN_LANES = "paper", "figure 1a", "functions", "traces"
+CASES = [(name, 2) for name in LEARNERS] + [(name, 17) for name in IN_LANES]
+QUICK = ("functions", 2), ("everything", 2), ("traces", 17)
 
 
 @pytest.mark.parametrize(
-    ("name", "runs"), [(name, 2) for name in LEARNERS] + [(name, 17) for name in IN_LANES]
+    ("name", "runs"), [case if case in QUICK else slow(*case) for case in CASES]
 )
 def test_tuned_equals_plain(float64, name, runs):
     learner, resets = LEARNERS[name], name in WITH_RESETS
@@ -74,7 +76,13 @@ def test_tuned_equals_plain(float64, name, runs):
 
 @pytest.mark.parametrize(
     ("states", "depth", "gate", "runs"),
-    [(7, 4, None, 130), (7, 7, None, 2), (7, 7, "pair", 1), (7, 10, None, 1), (300, 1, None, 20)],
+    [
+        slow(7, 4, None, 130),
+        slow(7, 7, None, 2),
+        (7, 7, "pair", 1),
+        slow(7, 10, None, 1),
+        slow(300, 1, None, 20),
+    ],
 )
 def test_large_shapes_compile_and_agree_in_float32(states, depth, gate, runs):
     world = jt.random_walk(states)
@@ -114,9 +122,9 @@ LONG_HISTORY = LINEAR(["bias", "predictions", jt.History(5)])
     ("rule", "depth", "answer", "runs", "bin"),
     [
         (jt.td, 3, LONG_HISTORY, 1, 1000),
-        (jt.td, 1, LONG_HISTORY, 1, 1000),
-        (jt.td_lambda, 3, LINEAR(["pair", "predictions", jt.History(3)], gate="pair"), 1, 1),
-        (jt.td, 3, LINEAR(), 16, 1),
+        slow(jt.td, 1, LONG_HISTORY, 1, 1000),
+        slow(jt.td_lambda, 3, LINEAR(["pair", "predictions", jt.History(3)], gate="pair"), 1, 1),
+        slow(jt.td, 3, LINEAR(), 16, 1),
     ],
 )
 def test_no_step_copies_the_weights_or_the_bins(rule, depth, answer, runs, bin):
@@ -148,6 +156,7 @@ def test_fold_in_is_jaxs():
         np.testing.assert_array_equal(np.stack(found, 1), expected)
 
 
+@pytest.mark.slow
 def test_a_kernel_with_constant_arguments():
     """XLA moves such arguments inside, and aborts if that leaves their places unused."""
     world = jt.random_walk()

@@ -19,7 +19,7 @@ INSTALL := pip install --quiet --no-compile --editable
 PYTEST := pytest -n 2 --dist loadfile
 CORE := $(addprefix tests/,network worlds learners tuned running)
 
-.PHONY: reproduce test test-docs test-older-jax test-slow lint benchmark
+.PHONY: reproduce test test-dear test-older-jax test-slow lint benchmark
 
 reproduce: $(RUNTIME)
 	$(BIN)/jtdnet reproduce --out results
@@ -29,9 +29,8 @@ test:
 	$(BIN)/$(PYTEST) -m 'not slow and not gymnax'
 	$(GYMNAX_BIN)/$(PYTEST) -m 'not slow and gymnax'
 
-# The examples that `make test` leaves out.
-test-docs: $(DEV)
-	$(BIN)/pytest -n 2 -m slow tests/test_docs.py
+test-dear: $(DEV)
+	$(BIN)/pytest -n 2 -m dear
 
 test-older-jax: $(GYMNAX)
 	$(GYMNAX_BIN)/$(PYTEST) -m 'not slow and not gymnax' $(CORE)

@@ -69,7 +69,9 @@ def pytest_runtest_setup(item):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """These run in an environment of their own, since gymnax needs an older JAX."""
     for item in items:
+        if item.get_closest_marker("dear"):
+            item.add_marker(pytest.mark.slow)
+        # These run in an environment of their own, since gymnax needs an older JAX.
         if "gymnax" in item.nodeid:
             item.add_marker(pytest.mark.gymnax)

@@ -23,10 +23,15 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-def slow_except(names, *quick):
-    """A case for each name. Names that are not `quick` are left to `make test-slow`."""
+def dear(*values):
+    """A case that `make test` leaves to `make test-dear`, which CI runs."""
+    return pytest.param(*values, marks=pytest.mark.dear)
+
+
+def slow_except(names, *quick, others=slow):
+    """A case for each name, of which `make test` runs only the `quick` ones."""
     assert set(quick) <= set(names)
-    return [name if name in quick else slow(name) for name in names]
+    return [name if name in quick else others(name) for name in names]
 
 
 def figure_1a(space=FIGURE_1A_SPACE):

@@ -12,14 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ROOT, call, slow
+from helpers import ROOT, call, dear
 
 import jtdnet as jt
 from jtdnet.spec.kinds import KINDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-# These compile large programs, so they are left to `make test-docs`.
+# These compile large programs, so they are left to `make test-dear`.
 DEAR = {"concepts.md", "logs.md", "methods.md", "sweeps.md", "tutorial.md"}
 DEAR |= {"belief_td", "least_squares_td"}
 
@@ -31,7 +31,7 @@ def text(page):
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     "page",
-    [slow(p) if p.name in DEAR else p for p in PAGES if BLOCK.search(text(p))],
+    [dear(p) if p.name in DEAR else p for p in PAGES if BLOCK.search(text(p))],
     ids=lambda p: p.name,
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
@@ -70,7 +70,7 @@ def test_every_name_and_key_is_documented():
 
 @pytest.mark.parametrize(
     "name",
-    [slow(n) if n in DEAR else n for n in jt.__all__ if ">>>" in (getattr(jt, n).__doc__ or "")],
+    [dear(n) if n in DEAR else n for n in jt.__all__ if ">>>" in (getattr(jt, n).__doc__ or "")],
 )
 def test_docstring_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,7 @@
 import itertools
 
 import jax
+import pytest
 
 import jtdnet as jt
 from jtdnet.common.arrays import pytree
@@ -16,6 +17,7 @@ def test_rules_with_the_same_fields_have_different_structures():
         assert same == (a is b)
 
 
+@pytest.mark.dear
 def test_jit_never_runs_the_program_of_another_class():
     def numbered(number):
         @pytree

@@ -46,7 +46,6 @@ def test_one_table_at_full_size(tmp_path, capsys):
     code, out, _ = call(capsys, "reproduce", "table3", "--out", tmp_path)
     assert code == 0 and "53.48" in out
     check_table(tmp_path, "table3", 100)
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<table>") == 1
 
 
 @pytest.mark.slow

@@ -105,7 +105,7 @@ def test_stretches_equal_single_steps_however_a_run_is_cut(float64):
     assert_trees_close(tail.state.weights, plain.state.weights, 1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.dear
 def test_a_member_learns_the_same_beside_larger_ones_as_alone(float64):
     """It is padded to their size. The run is long enough for units to merge and split."""
     seen = random_experience(FIGURE_1A_SPACE, 3000, episodes=True, resets=True)
@@ -117,6 +117,7 @@ def test_a_member_learns_the_same_beside_larger_ones_as_alone(float64):
     assert_trees_close(among.training[0], alone.training[0], 1e-7)
 
 
+@pytest.mark.dear
 def test_padding_is_never_taken_to_explain_a_surprise():
     """Beside its even chances, those of the real units would round to 0."""
     space, bits = jt.Space(["go"], [f"bit{i}" for i in range(40)]), np.zeros((1000, 40))
@@ -149,7 +150,7 @@ def test_every_kind_of_linear_question_reaches_its_true_value():
     assert result.node_rmse[-1].max() < 0.03 < result.node_rmse[0].max()
 
 
-@pytest.mark.slow
+@pytest.mark.dear
 def test_questions_made_of_functions_learn_from_their_targets():
     world = jt.cycle(3)
 
@@ -171,6 +172,7 @@ def lamp(**fields):
     return learner, jt.sample(world, KEY, 40_000)[1]._replace(**fields)
 
 
+@pytest.mark.dear
 def test_only_a_node_about_an_option_has_an_importance_ratio():
     """With a ratio the first would be 0.5, and without one the second would be 0.25."""
     found = jt.replay(*lamp(), record=True).predictions[-10_000:].mean(0)
@@ -185,13 +187,14 @@ def test_ratios_that_are_unknown_or_do_not_hold_are_named(caplog):
     assert "biased: importance ratios for 'Wander'" in caplog.text
 
 
-@pytest.mark.slow
+@pytest.mark.dear
 def test_questions_about_options_are_learned_off_policy():
     world = jt.with_options(jt.ring(3), [jt.Option("right", "R", until=["bit"], stop=0.5)])
     question = jt.linear_question(world.space, [jt.Node("there", {"bit": 1}, option="right")])
     assert jt.run(world, jt.belief_td(question, SMALL), KEY, steps=20_000).rmse[-1] < 0.02
 
 
+@pytest.mark.dear
 def test_a_reset_is_predicted_from_and_a_true_end_is_worth_nothing():
     """Each episode shows its first bit twice more, and ends."""
     bits = np.random.default_rng(0).integers(2, size=4000).repeat(2)[:, None].astype(float)
@@ -204,7 +207,7 @@ def test_a_reset_is_predicted_from_and_a_true_end_is_worth_nothing():
     np.testing.assert_allclose(result.predictions[-100::2], bits[-100::2] / 2, atol=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.dear
 def test_one_state_then_a_late_symbol_and_an_action_never_taken():
     time = np.arange(60_000)
     symbols = np.where(time < 40_000, 0, time % 2 * 2)

@@ -51,6 +51,7 @@ def test_the_update_is_the_numerical_gradient_through_time(float64):
     np.testing.assert_allclose(after - weights, np.reshape(slopes, (6, 8)) / steps, atol=1e-9)
 
 
+@pytest.mark.dear
 def test_streams_share_weights_by_the_mean_of_their_updates(float64):
     streams = [random_experience(LEFT_RIGHT, 8, seed) for seed in range(2)]
     settings = {"truncation": 8, "interval": 8}

@@ -68,6 +68,7 @@ def test_a_long_cycle_is_found():
     )
 
 
+@pytest.mark.dear
 def test_scale_and_offset_change_nothing():
     scale, offset = np.array([1e-4, 1, 1e5, 1, 3, 1, 1]), np.array([0, 4e6, 0, -50, 9, 1e3, 0])
     moved = predictions(SERIES * scale + offset)
@@ -104,6 +105,7 @@ def test_the_two_fits():
     np.testing.assert_allclose(shares[:, 0], [0.7, 0.3, 0])
 
 
+@pytest.mark.dear
 def test_what_stands_in_a_gap_is_never_learned():
     missing = np.random.default_rng(0).random(SERIES.shape) < [0.2, 0, 0, 0.2, 0, 0, 0]
     missing[:50, 0] = True
@@ -123,6 +125,7 @@ def test_no_rule_learns_from_a_gap(rule):
     assert whole.all()
 
 
+@pytest.mark.dear
 def test_actions_resets_and_true_ends():
     """An episode is one step, whose reward is the reset's level, doubled after the action 1."""
     rng, space = np.random.default_rng(0), jt.Space(["0", "1"], ["x", "r"], real=["x", "r"])
@@ -135,7 +138,7 @@ def test_actions_resets_and_true_ends():
     assert result.empirical_rmse[-1] < 0.05  # the mean would give 1.58
 
 
-@pytest.mark.slow
+@pytest.mark.dear
 def test_chances_beside_a_real_column_are_chances_and_a_cut_run_goes_on():
     rng, names = np.random.default_rng(0), ["x", "n", "e", "s"]
     space = jt.Space(["go"], names, one_hot=[names[1:]], real=["x"])

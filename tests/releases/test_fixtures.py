@@ -1,4 +1,4 @@
-"""Everything that a release stored opens, even where going on from it is a slow test."""
+"""Everything that a release stored opens, even where going on from it is a dear test."""
 
 import shutil
 

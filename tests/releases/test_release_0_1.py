@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import program_0_1
 import pytest
-from helpers import DATA, call, rows, slow_except, table
+from helpers import DATA, call, dear, rows, slow_except, table
 from stored_0_1 import FITS, SWEEPS, write_logs
 
 import jtdnet as jt
@@ -109,7 +109,7 @@ def test_a_changed_object_is_still_refused_after_an_upgrade(tmp_path):
         jt.sweep(SWEEPS["sweep_objects"] | other, folder)
 
 
-@pytest.mark.parametrize("name", slow_except(FITS, "model_default", "model_real"))
+@pytest.mark.parametrize("name", slow_except(FITS, "model_default", "model_real", others=dear))
 def test_a_model_resumes_and_predicts(name, tmp_path):
     head, log = write_logs(tmp_path)
     earlier, values = (observed(path, FITS[name]["data"]["observations"]) for path in (head, log))

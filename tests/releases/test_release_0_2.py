@@ -7,7 +7,7 @@ import numpy as np
 import program_0_1
 import program_0_2
 import pytest
-from helpers import DATA, slow_except, table
+from helpers import DATA, dear, slow_except, table
 from stored_0_1 import write_logs
 from stored_0_2 import FITS, FRESH_ADAM, MENDED, SWEEPS
 from test_release_0_1 import assert_interface_stays
@@ -42,7 +42,7 @@ def test_a_program_gives_the_same_numbers(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", slow_except(SWEEPS, "sweep_default", "sweep_gradient", "sweep_objects")
+    "name", slow_except(SWEEPS, "sweep_default", "sweep_gradient", "sweep_objects", others=dear)
 )
 def test_an_unfinished_sweep_goes_on(name, tmp_path, caplog):
     results = jt.sweep(SWEEPS[name], unpacked(name, tmp_path))
@@ -50,7 +50,7 @@ def test_an_unfinished_sweep_goes_on(name, tmp_path, caplog):
     assert "again" not in caplog.text and not (tmp_path / "superseded").exists()
 
 
-@pytest.mark.parametrize("name", slow_except(MENDED, "sweep_momentum"))
+@pytest.mark.parametrize("name", slow_except(MENDED, "sweep_momentum", others=dear))
 def test_a_sweep_that_the_release_got_wrong_is_computed_again(name, tmp_path, caplog):
     found, afresh = jt.sweep(MENDED[name], unpacked(name, tmp_path)), jt.sweep(MENDED[name])
     np.testing.assert_array_equal(found.empirical_rmse, afresh.empirical_rmse)
@@ -77,7 +77,7 @@ def last_row(folder):
     return table(folder / "predictions.csv")[1][-1]
 
 
-@pytest.mark.parametrize("name", slow_except(FITS, "model_belief", "model_real"))
+@pytest.mark.parametrize("name", slow_except(FITS, "model_real", others=dear))
 def test_a_model_resumes_and_predicts(name, tmp_path):
     _, log = write_logs(tmp_path)
     jt.fit(log, FITS[name], tmp_path / "resumed", resume=STORED / name)

@@ -13,7 +13,7 @@ import jtdnet as jt
 KEY, LAST = jax.random.key(0), 2**31 - 1
 
 
-@pytest.mark.slow
+@pytest.mark.dear
 def test_a_belief_learner_goes_on_past_the_limit_of_its_counter():
     world = jt.cycle(3)
     learner = jt.belief_td(jt.chain(world.space, 2), jt.belief_answer(8))
@@ -54,6 +54,7 @@ def test_experience_does_not_repeat_after_the_counter_comes_round():
         assert (after.predictions[:60] != first.predictions[shift : 60 + shift]).mean() > 0.25
 
 
+@pytest.mark.dear
 def test_one_huge_column_spoils_no_other_in_float32():
     """y repeats the last value of x, which only the joint regression can see."""
     rng, space = np.random.default_rng(0), jt.Space(["go"], [*"xyz"], real=[*"xyz"])
@@ -66,6 +67,7 @@ def test_one_huge_column_spoils_no_other_in_float32():
         assert np.isfinite(found).all() and (found[-501:-1, 1] - y[-500:]).std() < 0.04, size
 
 
+@pytest.mark.dear
 def test_lapack_never_gets_a_batch():
     real = jt.chain(jt.Space(["go"], ["x"], real=["x"]), 1)
     squares, walk = jt.least_squares_td(real, jt.filter_answer(8)), jt.random_walk()

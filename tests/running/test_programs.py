@@ -27,6 +27,7 @@ def compiled(function, *arguments, **keywords):
 @pytest.fixture
 def nothing_compiled():
     jax.clear_caches()
+    programs._ready.clear()  # or two threads would each compile what an earlier test had ready
 
 
 @pytest.mark.optimised

@@ -197,7 +197,7 @@ def test_mistakes_are_named(call, message):
         call()
 
 
-@pytest.mark.slow
+@pytest.mark.dear
 def test_a_seed_gives_the_same_run_whatever_jax_is_set_to():
     def step(key, state, action):
         return state, jax.random.bernoulli(jax.random.split(key)[1], 0.5, (1,))

@@ -29,6 +29,7 @@ def test_each_cell_is_its_single_run(float64, monkeypatch):
         assert_trees_close(cell(many, (k, i, j)), single, 1e-12)
 
 
+@pytest.mark.dear
 def test_going_on_and_under_jit():
     def many(start, steps):
         return jt.run_many(WORLD, LEARNER, start, steps=steps, bin=20, alpha=[0.1, 0.5], lam=1)
@@ -75,6 +76,7 @@ for found in sharded, mapped, typed:
 """
 
 
+@pytest.mark.dear
 def test_keys_sharded_over_two_devices():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     subprocess.run([sys.executable, "-c", SHARDED], env=environment, check=True)

@@ -183,6 +183,7 @@ def test_a_worker_with_an_old_copy_of_your_module_is_refused(client, tmp_path, m
             sweep()
 
 
+@pytest.mark.dear
 def test_late_workers_see_a_backlog_and_share_it(monkeypatch, caplog):
     monkeypatch.setattr(executors, "QUIET_SECONDS", 0)
     both, used = threading.Event(), set()
@@ -240,6 +241,7 @@ def test_a_sweep_outlives_a_worker_and_then_its_scheduler(processes, spec, tmp_p
     np.testing.assert_allclose(jt.sweep(spec, out).rmse, jt.sweep(spec).rmse, atol=1e-5)
 
 
+@pytest.mark.dear
 def test_a_worker_without_jtdnet_and_a_dead_scheduler_get_one_line(processes, spec, tmp_path):
     (tmp_path / "jtdnet.py").write_text("raise ModuleNotFoundError(name='jtdnet')")
     line = [*COMMAND, "sweep", spec, "--out", tmp_path / "out", "--scheduler", processes.address]

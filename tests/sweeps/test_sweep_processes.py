@@ -82,6 +82,7 @@ def test_interrupts_kills_and_a_full_disk_lose_nothing(spec, unbroken, tmp_path,
     assert not list(tmp_path.rglob("*.partial"))
 
 
+@pytest.mark.dear
 def test_results_fail_plainly_wherever_the_disk_fills(tmp_path):
     script = """
 import errno, resource, sys
@@ -109,6 +110,7 @@ assert path.read_bytes() == whole
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.dear
 def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "TERM": "xterm"}
     del environment["JAX_COMPILATION_CACHE_DIR"]
@@ -131,6 +133,7 @@ def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_pa
     assert b"%" in screen and b"left" in screen and b"steps to 0.05" in screen
 
 
+@pytest.mark.dear
 def test_every_device_is_used(unbroken, tmp_path):
     # A group of 16 runs is never divided, so three devices need three groups.
     (spec := tmp_path / "spec.toml").write_text(SPEC.replace("seeds = 4", "seeds = 24"))

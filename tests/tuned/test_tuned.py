@@ -171,6 +171,7 @@ def test_a_kernel_with_constant_arguments():
     assert_trees_close(errors(True), errors(False), 1e-4)
 
 
+@pytest.mark.dear
 def test_a_kernel_whose_arguments_are_all_constant(float64):
     world = jt.compass(3, policy={"F": 0.4, "L": 0.3, "R": 0.3})
     learner, key = jt.td_lambda(jt.discounted(world.space, 0.5)), jax.random.key(0)

@@ -51,6 +51,7 @@ def test_the_update_is_the_numerical_gradient_through_time(float64):
     np.testing.assert_allclose(after - weights, np.reshape(slopes, (6, 8)) / steps, atol=1e-9)
 
 
+@pytest.mark.dear
 def test_streams_share_weights_by_the_mean_of_their_updates(float64):
     streams = [random_experience(LEFT_RIGHT, 8, seed) for seed in range(2)]
     settings = {"truncation": 8, "interval": 8}
@@ -64,6 +65,7 @@ def test_streams_share_weights_by_the_mean_of_their_updates(float64):
     assert_trees_close(result.state.weights, jax.tree.map(lambda a, b: (a + b) / 2, *alone), 1e-12)
 
 
+@pytest.mark.slow
 def test_a_gru_learns_the_ring_and_goes_on_from_its_state():
     world = jt.ring(5)
     settings = {"truncation": 16, "interval": 16, "streams": 4, "optimizer": optax.adam(0.02)}

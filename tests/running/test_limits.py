@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import LEFT_RIGHT, assert_trees_close, random_experience
+from helpers import LEFT_RIGHT, assert_trees_close, random_experience, slow
 
 import jtdnet as jt
 
 KEY, LAST = jax.random.key(0), 2**31 - 1
 
 
+@pytest.mark.dear
 def test_a_belief_learner_goes_on_past_the_limit_of_its_counter():
     world = jt.cycle(3)
     learner = jt.belief_td(jt.chain(world.space, 2), jt.belief_answer(8))
@@ -22,7 +23,7 @@ def test_a_belief_learner_goes_on_past_the_limit_of_its_counter():
     assert result.rmse[-1] < 0.02 and result.state.learner.steps > 2**30
 
 
-@pytest.mark.parametrize("tuned", [False, True])
+@pytest.mark.parametrize("tuned", [slow(False), True])
 def test_a_window_keeps_its_place_past_the_limit(tuned):
     learner = jt.bptt(jt.tree(LEFT_RIGHT, 1), jt.gru_answer(2), truncation=2, interval=2)
     seen = random_experience(LEFT_RIGHT, 30)
@@ -53,6 +54,7 @@ def test_experience_does_not_repeat_after_the_counter_comes_round():
         assert (after.predictions[:60] != first.predictions[shift : 60 + shift]).mean() > 0.25
 
 
+@pytest.mark.dear
 def test_one_huge_column_spoils_no_other_in_float32():
     """y repeats the last value of x, which only the joint regression can see."""
     rng, space = np.random.default_rng(0), jt.Space(["go"], [*"xyz"], real=[*"xyz"])
@@ -65,6 +67,7 @@ def test_one_huge_column_spoils_no_other_in_float32():
         assert np.isfinite(found).all() and (found[-501:-1, 1] - y[-500:]).std() < 0.04, size
 
 
+@pytest.mark.dear
 def test_lapack_never_gets_a_batch():
     real = jt.chain(jt.Space(["go"], ["x"], real=["x"]), 1)
     squares, walk = jt.least_squares_td(real, jt.filter_answer(8)), jt.random_walk()

@@ -1,13 +1,11 @@
 """The shape of a linear question network: which nodes depend on which."""
 
 import graphlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from jtdnet.common.arrays import Table
 from jtdnet.network.questions import LinearQuestion
@@ -23,7 +21,9 @@ def fades(loop: Table) -> bool:
 
 def components(question: LinearQuestion) -> list[list[int]]:
     """Groups of nodes that depend on each other, each after the groups that it depends on."""
-    graph = _links(question)
+    if all(max(parents, default=0) <= node for node, parents in enumerate(question.parents)):
+        return [[node] for node in range(len(question))]
+    csgraph, graph = _links(question)
     children, parents = graph.nonzero()
     count, labels = csgraph.connected_components(graph, connection="strong")
     members: list[list[int]] = [[] for _ in range(count)]
@@ -70,7 +70,7 @@ def lineage(question: LinearQuestion) -> Lineage | None:
 
 def reachable(question: LinearQuestion) -> np.ndarray:
     """`[most, n]`: column i holds node i and then every node that it leads to, padded with -1."""
-    graph = _links(question)
+    csgraph, graph = _links(question)
     found = [
         csgraph.breadth_first_order(graph, node, return_predecessors=False)
         for node in range(len(question))
@@ -79,7 +79,10 @@ def reachable(question: LinearQuestion) -> np.ndarray:
     return np.stack([np.pad(f, (0, most - len(f)), constant_values=-1) for f in found], axis=1)
 
 
-def _links(question: LinearQuestion) -> sparse.csr_array:
+def _links(question: LinearQuestion) -> tuple[Any, Any]:
+    """SciPy's routines for graphs, which are slow to load, and the matrix to give them."""
+    from scipy.sparse import csgraph, csr_array
+
     edges = [(node, p) for node, parents in enumerate(question.parents) for p in parents]
     children, parents = np.array(edges, np.int32).reshape(-1, 2).T
-    return sparse.csr_array((np.ones(len(edges)), (children, parents)), (len(question),) * 2)
+    return csgraph, csr_array((np.ones(len(edges)), (children, parents)), (len(question),) * 2)

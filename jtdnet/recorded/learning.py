@@ -1,8 +1,8 @@
 """Streaming a surveyed log through a learner."""
 
+import functools
 import importlib
 import math
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from jtdnet.recorded.scoring import Scorer
 from jtdnet.recorded.survey import Survey
 from jtdnet.running.bins import DIVERGED, add_to_bins, bin_ends
 from jtdnet.running.forms import form_of, load_of
+from jtdnet.running.outcomes import Worth
 from jtdnet.running.run import first_state
 from jtdnet.running.runs import RecordedRun
 from jtdnet.spec.sections import Method
@@ -30,9 +31,6 @@ from jtdnet.spec.sections import Method
 def learn_from(
     survey: Survey, method: Method, model: FittedModel, bin: int, out: Path, learning: bool
 ) -> Report:
-    # matplotlib is slow to load, and can do so while XLA compiles.
-    loading = threading.Thread(target=importlib.import_module, args=["jtdnet.recorded.pictures"])
-    loading.start()
     question = require_linear(method.learner.question, "a log")
     run, done = _run(method, model, learning), 0
     baseline = RunningMean(question, model, survey.data.reward is not None, run.form.steps)
@@ -50,7 +48,10 @@ def learn_from(
             for experience, rows in survey.batches(run.form.steps):
                 very_first = not (model.rows or done)
                 steps = _to_learn(run, survey.data, experience, very_first)
-                ((ends, (sums,), (y,)),) = run.given(steps).go_on(done + len(rows), 1, done)
+                run.given(
+                    steps, meanwhile=functools.partial(_get_ready, scorer, baseline, experience)
+                )
+                ((ends, (sums,), (y,)),) = run.go_on(done + len(rows), 1, done)
                 _check_stable(survey, rows, y)
                 file.write(csv_lines(y if rows.all() else y[rows > 0], digits))
                 means = baseline.follow(experience)
@@ -63,7 +64,6 @@ def learn_from(
                 recent += errors[ends > lately].sum(0, float)
                 done += len(rows)
                 advance(len(rows))
-        loading.join()
         scores = write_outputs(survey, scorer, bin_ends(done, bin), _root_mean(binned.T), out)
         if learning:
             model.rows, model.carry = model.rows + survey.rows, survey.carry
@@ -72,6 +72,15 @@ def learn_from(
             model.save(out)
     overall = *_root_mean(binned.sum(0)).tolist(), *_root_mean(recent).tolist()
     return Report(survey.rows, question.names, *overall, scores=scores)
+
+
+def _get_ready(scorer: Scorer, baseline: RunningMean, experience: Experience) -> None:
+    """Compiles and loads what comes after the learner."""
+    means = np.zeros(np.shape(experience.observation))
+    baseline.squared_errors(experience, means)
+    y = np.zeros((len(means), len(scorer.question)))
+    scorer.scored(experience, y, means, Worth.unknown(len(scorer.question)))
+    importlib.import_module("jtdnet.recorded.pictures")
 
 
 def _run(method: Method, model: FittedModel, learning: bool) -> RecordedRun:

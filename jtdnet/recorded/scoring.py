@@ -62,15 +62,20 @@ class Scorer:
             self._begun, means = begun[-1], np.where(begun, means, np.nan)
         self._spool.append((experience, rows, y, means))
 
+    def scored(
+        self, experience: Experience, y: np.ndarray, means: np.ndarray, later: Worth
+    ) -> tuple[Worth, Array, Array]:
+        steps, *guesses = padded((experience, y, means), self._chunk)
+        steps.first[len(y) :] = True  # so no return reaches past the log
+        return _scored(*self._shared, steps, *guesses, later)
+
     def finish(self) -> tuple[np.ndarray, Stretch]:
         """By node, the squared errors of the network and of both baselines, and their count."""
         sums, later = np.zeros((4, len(self.question))), Worth.unknown(len(self.question))
         first, parts = self._steps, []
         for experience, rows, y, means in reversed(self._spool):
             first -= len(rows)
-            steps, *guesses = padded((experience, y, means), self._chunk)
-            steps.first[len(rows) :] = True  # so no return reaches past the log
-            later, actual, errors = _scored(*self._shared, steps, *guesses, later)
+            later, actual, errors = self.scored(experience, y, means, later)
             sums += np.asarray(errors)
             start, stop = (
                 max(self._drawn.start - first, 0),

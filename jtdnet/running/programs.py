@@ -72,7 +72,7 @@ _locks: dict[int, threading.Lock] = collections.defaultdict(threading.Lock)
 _ready: set[int] = set()
 
 
-def compile_together(calls: Iterable[tuple[Any, tuple]]) -> None:
+def compile_together(calls: Iterable[tuple[Any, tuple]], meanwhile: Callable = bool) -> None:
     """Compiles each program for its arguments, while the next is traced. Give the dearest first.
 
     Threads that reach a new program together would each compile it; here one does.
@@ -85,7 +85,9 @@ def compile_together(calls: Iterable[tuple[Any, tuple]]) -> None:
         for key in sorted(new):
             held.enter_context(_locks[key])
         lowered = (new[key][0].lower(*new[key][1]) for key in new if key not in _ready)
-        for future in [pool.submit(compile_one, each) for each in lowered]:
+        futures = [pool.submit(compile_one, each) for each in lowered]
+        meanwhile()  # only now, since Python runs one thread at a time and tracing is Python
+        for future in futures:
             future.result()
         _ready.update(new)
 

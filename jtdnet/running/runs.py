@@ -1,7 +1,7 @@
 """The loop on the host that takes runs further, for `run`, `run_many`, sweeps and logs alike."""
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -137,8 +137,11 @@ class RecordedRun(Runs):
         self.state = in_precision(state)
         self._learn = programs.program(programs.learn, "learn", form=form)
 
-    def given(self, experience: Experience, truth: Table | None = None) -> "RecordedRun":
-        self._ahead = experience, truth
+    def given(
+        self, experience: Experience, truth: Table | None = None, meanwhile: Callable = bool
+    ) -> "RecordedRun":
+        """`meanwhile` is called if there is a wait for the compiler."""
+        self._ahead, self._meanwhile = (experience, truth), meanwhile
         return self
 
     def through_chunk(self, rows: Array, count: Array) -> list[Learned]:
@@ -147,7 +150,7 @@ class RecordedRun(Runs):
         self._ahead = jax.tree.map(lambda steps: steps[size:], self._ahead)
         shared = Shared(self.learner, None, rows, count)
         arguments = shared, Own(self.state, self.numbers, *chunk)
-        programs.compile_together([(self._learn, arguments)])
+        programs.compile_together([(self._learn, arguments)], self._meanwhile)
         learned = self._learn(*arguments)
         self.state = learned.state
         return [learned]

@@ -32,8 +32,11 @@ if TYPE_CHECKING:
     from jtdnet.network.builders import discounted as discounted
     from jtdnet.network.builders import tree as tree
     from jtdnet.network.cells import gru_answer as gru_answer
+    from jtdnet.network.cells import recurrent_answer as recurrent_answer
     from jtdnet.network.features import History as History
     from jtdnet.network.filters import filter_answer as filter_answer
+    from jtdnet.network.gvfs import GVF as GVF
+    from jtdnet.network.gvfs import gvf_question as gvf_question
     from jtdnet.network.questions import Node as Node
     from jtdnet.network.questions import Question as Question
     from jtdnet.network.questions import function_question as function_question
@@ -43,6 +46,7 @@ if TYPE_CHECKING:
     from jtdnet.network.space import Space as Space
     from jtdnet.recorded.api import fit as fit
     from jtdnet.recorded.api import predict as predict
+    from jtdnet.running.by_hand import Online as Online
     from jtdnet.running.many import run_many as run_many
     from jtdnet.running.outcomes import returns as returns
     from jtdnet.running.run import Result as Result

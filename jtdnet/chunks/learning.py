@@ -1,6 +1,7 @@
 """Scanning a learner over one chunk of experience, and summing its errors."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +10,36 @@ from jax import Array
 
 from jtdnet.chunks.types import Learned, Own, Shared, Sums
 from jtdnet.common.arrays import PyTree, add_at, scan_some, take
+from jtdnet.learners.parts.base import Info
+from jtdnet.network.space import Experience
 
 
 def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
     """The next state, `bins` rows of sums, and every prediction if `record`."""
+
+    def step(state: PyTree, row: tuple[Experience, PyTree]) -> tuple[PyTree, Info, PyTree]:
+        return *shared.learner.step(state, row[0], own.hyperparameters), row[1]
+
+    inputs = own.experience, own.truth
+    return scan_and_score(shared, step, own.state, inputs, own.truth is not None, bins, record)
+
+
+def scan_and_score(
+    shared: Shared,
+    step: Callable[[PyTree, PyTree], tuple[PyTree, Info, PyTree]],
+    state: PyTree,
+    inputs: PyTree,
+    has_truth: bool,
+    bins: int,
+    record: bool,
+) -> Learned:
+    """Scans `step`, which gives the next state, the learner's report, and what scores it."""
     learner = shared.learner
     scored, nodes = np.array(learner.question.scored), len(learner.question)
 
-    def step(carry: tuple[PyTree, Sums], inputs: PyTree) -> tuple[PyTree, Array | None]:
-        (state, sums), (experience, truth, bin) = carry, inputs
-        state, info = learner.step(state, experience, own.hyperparameters)
+    def scored_step(carry: tuple[PyTree, Sums], row: PyTree) -> tuple[PyTree, Array | None]:
+        (state, sums), (given, bin) = carry, row
+        state, info, truth = step(state, given)
         if shared.table is not None:
             truth = take(shared.table, truth)
         new = Sums(
@@ -31,11 +52,10 @@ def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned
         sums = jax.tree.map(lambda rows, values: add_at(rows, bin, values), sums, new)
         return (state, sums), info.prediction if record else None
 
-    start = own.state, no_sums(bins, 0 if own.truth is None else nodes)
+    start = state, no_sums(bins, nodes * has_truth)
     y = jnp.zeros((*learner.stream_shape, nodes)) if record else None
-    inputs = own.experience, own.truth, shared.bins
-    (state, sums), predictions = scan_some(step, start, inputs, shared.limit, y)
-    return Learned(state, sums, predictions)
+    (state, sums), y = scan_some(scored_step, start, (inputs, shared.bins), shared.limit, y)
+    return Learned(state, sums, y)
 
 
 def learn_group(shared: Shared, own: Own, *, many: bool, bins: int, record: bool) -> Learned:

@@ -11,13 +11,27 @@ from jax import Array
 
 from jtdnet.common import checks
 from jtdnet.common.arrays import PyTree, is_key, scan_some, take
+from jtdnet.learners.custom import CustomLearner
 from jtdnet.learners.parts.base import Learner
 from jtdnet.network.space import Experience
 from jtdnet.worlds.base import World, cumulative, draw
 from jtdnet.worlds.finite import FiniteWorld
+from jtdnet.worlds.policies import Reactive, are_chances, check_chances, reads_predictions
 
 F = TypeVar("F", bound=Callable[..., Any])
 Words = tuple[Array, Array]
+DIVERGED = 1e6
+
+
+class Acting(NamedTuple):
+    """What a policy that is asked at every step needs."""
+
+    seen: Array
+    """The last observation."""
+    chances: Array
+    """The last that it gave; or the first that were not sound, which then stay."""
+    y: Array | None = None
+    """The last predictions, if the learner is the user's own, whose state may not hold them."""
 
 
 class Stream(NamedTuple):
@@ -34,6 +48,8 @@ class Stream(NamedTuple):
     """The option under way, or -1; None in a world without options."""
     start: Array | None = None
     """The observation from the latest reset; None in a world that shows none."""
+    acting: Acting | None = None
+    """None under a fixed policy."""
 
 
 class RunState(NamedTuple):
@@ -49,7 +65,7 @@ class Source(NamedTuple):
 
     world: World
     table: PyTree = None
-    """The true values `[states, n]`. Only a noisy world reads them."""
+    """The true values, `[states, n]` or `[symbols, states, n]`. Only a noisy world reads them."""
     limit: Array | None = None
     """How many steps to draw, if not all. The rest are zeros."""
 
@@ -58,7 +74,7 @@ class Luck(NamedTuple):
     """All that a step needs beside its stream. It is drawn for a whole chunk at once."""
 
     choice: Array
-    """The action, or the option after the actions."""
+    """The action, or the option after the actions; or the uniform that will pick one."""
     noise: PyTree
     for_option: PyTree
     """Two uniforms: for the option's action, and for its end."""
@@ -94,7 +110,13 @@ def start_stream(world: World, key: Array) -> Stream:
     episodic = jax.eval_shape(world.step, key, state, jnp.int32(0)).done is not None
     ended = jnp.array(False) if episodic else None
     option = jnp.int32(-1) if world.space.options else None
-    return Stream(jax.random.key_data(step_key), jnp.int32(0), state, belief, ended, option, start)
+    stream = Stream(
+        jax.random.key_data(step_key), jnp.int32(0), state, belief, ended, option, start
+    )
+    if not isinstance(world.policy, Reactive):
+        return stream
+    nothing = jnp.zeros(len(world.space.observations))
+    return stream._replace(acting=Acting(nothing, _even(len(world.space.choices))))
 
 
 @same_draws
@@ -106,6 +128,9 @@ def start_run(shared: tuple[World, Learner], key: Array) -> RunState:
         stream = jax.vmap(start_stream, (None, 0))(world, keys)
     else:
         stream = start_stream(world, world_key)
+    if reads_predictions(world.policy) and isinstance(learner, CustomLearner):
+        assert stream.acting is not None
+        stream = stream._replace(acting=stream.acting._replace(y=jnp.zeros(len(learner.question))))
     shown = stream.state if world.space.states else None
     return RunState(learner.init(learner_key, shown), stream)
 
@@ -132,79 +157,121 @@ def draw_steps(shared: Source, streams: Stream, *, steps: int, fold: Callable = 
 
     The streams may have leading axes, which in the steps come after time.
     """
-    world, table, count = shared
+    luck = luck_of(shared.world, streams, steps, fold)
+    step = for_each(streams, functools.partial(step_stream, shared))
+    first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), luck)
+    example = None if shared.limit is None else jax.eval_shape(step, streams, first)[1]
+    streams, (experience, truth) = scan_some(step, streams, luck, shared.limit, example)
+    return counted_on(streams, steps if shared.limit is None else shared.limit), experience, truth
 
-    def mapped(function: Callable, axis: int = 0) -> Callable:
-        for _ in streams.steps.shape:
-            function = jax.vmap(function, out_axes=axis)
-        return function
 
-    def moved_on(stream: Stream) -> Stream:
-        key, time = _counter(stream, jnp.int32(steps) if count is None else count)
+def for_each(streams: Stream, function: Callable, out_axis: int = 0) -> Callable:
+    for _ in streams.steps.shape:
+        function = jax.vmap(function, out_axes=out_axis)
+    return function
+
+
+def counted_on(streams: Stream, steps: Array | int) -> Stream:
+    def one(stream: Stream) -> Stream:
+        key, time = _counter(stream, jnp.int32(steps))
         return stream._replace(key=jnp.stack(key), steps=time)
 
-    luck = mapped(functools.partial(_luck, world, steps, fold), 1)(streams)
-    step = mapped(functools.partial(_step, world, table))
-    first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), luck)
-    example = None if count is None else jax.eval_shape(step, streams, first)[1]
-    streams, (experience, truth) = scan_some(step, streams, luck, count, example)
-    return mapped(moved_on)(streams), experience, truth
+    return for_each(streams, one)(streams)
 
 
-def _luck(world: World, steps: int, fold: Callable, stream: Stream) -> Luck:
-    key, times = _counter(stream, jnp.arange(steps, dtype=jnp.int32))
-    words, noise = fold(key, times), None
-    if not isinstance(world, FiniteWorld):
-        noise = jnp.stack(words, 1)
-    elif world.moves.index.shape[-1] > 1 or world.symbols.index.shape[-1] > 1:
-        noise = _uniforms(fold(words, jnp.int32(0)))
-    return Luck(
+def luck_of(world: World, streams: Stream, steps: int, fold: Callable) -> Luck:
+    def one(stream: Stream) -> Luck:
+        key, times = _counter(stream, jnp.arange(steps, dtype=jnp.int32))
+        words, noise = fold(key, times), None
+        if not isinstance(world, FiniteWorld):
+            noise = jnp.stack(words, 1)
+        elif world.moves.index.shape[-1] > 1 or world.symbols.index.shape[-1] > 1:
+            noise = _uniforms(fold(words, jnp.int32(0)))
         # A derived key is already a hash, so its bits give the action without a second one.
-        draw(cumulative(world.policy), _uniform(words[0])),
-        noise,
-        _uniforms(fold(words, jnp.int32(2**30))) if world.space.options else None,
-        None if stream.start is None else times == 0,
-    )
+        choice = _uniform(words[0])
+        return Luck(
+            choice
+            if isinstance(world.policy, Reactive)
+            else draw(cumulative(world.policy), choice),
+            noise,
+            _uniforms(fold(words, jnp.int32(2**30))) if world.space.options else None,
+            None if stream.start is None else times == 0,
+        )
+
+    return for_each(streams, one, 1)(streams)
 
 
-def _step(world: World, table: Array | None, stream: Stream, inputs: Luck) -> PyTree:
-    (action, noise, luck, very_first), belief = inputs, stream.belief
-    done = terminal = next_start = truth = option = probability = going_on = None
+def after_reset(stream: Stream, luck: Luck) -> Array | None:
+    """Whether an episode begins here; None in a world with neither episodes nor first sights."""
+    if stream.ended is None or stream.start is None:
+        return luck.very_first if stream.ended is None else stream.ended
+    return luck.very_first | stream.ended
+
+
+def step_stream(shared: Source, stream: Stream, luck: Luck, y: Array | None = None) -> PyTree:
+    """The stream after one action, that step's experience, and what scores it."""
+    world, table, belief, acting = *shared[:2], stream.belief, stream.acting
+    done = terminal = next_start = truth = option = probability = going_on = start = None
+    action, chances, fresh = luck.choice, world.policy, after_reset(stream, luck)
+    if acting is not None:
+        chances, acting = _ask_policy(world, stream, fresh, y)
+        action = draw(cumulative(chances), luck.choice)
+        probability = take(chances, action)
     if stream.option is not None:
-        action, option, probability = _follow(world, stream.option, action, luck[0])
+        action, option, probability = _follow(world, chances, stream.option, action, luck)
     if isinstance(world, FiniteWorld):
-        uniforms = jnp.zeros(2, jnp.float32) if noise is None else noise
+        uniforms = jnp.zeros(2, jnp.float32) if luck.noise is None else luck.noise
         state, symbol = world.move(uniforms, stream.state, action)
         observation = take(world.codes, symbol).astype(float)
         if belief is not None:
             belief = world.update_belief(belief, action, symbol)
-        if table is not None:
-            truth = state if belief is None else belief @ table
+        if table is not None and belief is not None:
+            truth = belief @ (take(table, symbol) if table.ndim == 3 else table)
+        elif table is not None:
+            truth = symbol * len(world.start) + state if table.ndim == 3 else state
     else:
-        key = jax.random.wrap_key_data(noise, impl="threefry2x32")
+        key = jax.random.wrap_key_data(luck.noise, impl="threefry2x32")
         moved = world.step(key, stream.state, action)
         (state, observation, done), terminal, next_start = moved, moved.terminal, moved.start
-    shown = jnp.asarray(state, jnp.int32) if world.space.states else None
     if option is not None:
         beta = take(jnp.stack(world.space.terminations(observation)), jnp.maximum(option, 0))
-        ends = luck[1] < beta.astype(jnp.float32)
+        ends = luck.for_option[1] < beta.astype(jnp.float32)
         going_on = jnp.where(ends if done is None else ends | done, -1, option)
-    start = None
-    if stream.start is not None:
-        after_reset = very_first if stream.ended is None else very_first | stream.ended
-        start = jnp.where(after_reset, stream.start, jnp.nan)
-    experience = Experience(
-        action,
-        observation,
-        shown,
-        stream.ended,
-        option,
-        probability,
-        terminal=terminal,
-        start=start,
-    )
-    stream = Stream(stream.key, stream.steps, state, belief, done, going_on, next_start)
+    if acting is not None:
+        acting = acting._replace(seen=observation)
+        # Traced chances cannot be refused, but what follows them must not pass for a result.
+        observation = jnp.where(are_chances(acting.chances), observation, jnp.nan)
+    if stream.start is not None and fresh is not None:
+        start = jnp.where(fresh, stream.start, jnp.nan)
+    shown = jnp.asarray(state, jnp.int32) if world.space.states else None
+    marks = shown, stream.ended, option, probability
+    experience = Experience(action, observation, *marks, terminal=terminal, start=start)
+    stream = Stream(stream.key, stream.steps, state, belief, done, going_on, next_start, acting)
     return stream, (experience, truth)
+
+
+def _ask_policy(
+    world: World, stream: Stream, fresh: Array | None, y: Array | None
+) -> tuple[Array, Acting]:
+    acting, policy = stream.acting, world.policy
+    assert acting is not None and isinstance(policy, Reactive)
+    o = acting.seen
+    if fresh is not None:
+        o = jnp.where(fresh, 0 if stream.start is None else stream.start, o)
+    chances = policy.chances(world.space, o, y, stream.state)
+    if y is not None:  # a learner that diverges must not stop the other runs of a sweep
+        chances = jnp.where(abs(y).max() < DIVERGED, chances, _even(len(chances)))
+    kept = jnp.where(are_chances(acting.chances), chances, acting.chances)
+    return chances, acting._replace(chances=kept)
+
+
+def check_stream(stream: Stream) -> None:
+    if stream.acting is not None:
+        check_chances(stream.acting.chances)
+
+
+def _even(count: int) -> Array:
+    return jnp.full(count, 1 / count, float)
 
 
 def _counter(stream: Stream, ahead: Array) -> tuple[Words, Array]:
@@ -215,15 +282,15 @@ def _counter(stream: Stream, ahead: Array) -> tuple[Words, Array]:
     return key, count + wrapped.astype(jnp.int32)  # 0 stays the mark of the very first step
 
 
-def _follow(world: World, under_way: Array, choice: Array, luck: Array) -> tuple[Array, ...]:
+def _follow(
+    world: World, chances: Any, under_way: Array, choice: Array, luck: Luck
+) -> tuple[Array, ...]:
     """The action, the option that it belongs to, and the chance that it had."""
     actions = len(world.space.actions)
     policies = np.vstack([np.eye(actions), world.space.option_policies()])
     choice = jnp.where(under_way >= 0, actions + under_way, choice)
-    action = draw(cumulative(take(policies, choice)), luck)
-    chances = jnp.where(
-        under_way >= 0, take(policies, choice), world.policy @ jnp.asarray(policies)
-    )
+    action = draw(cumulative(take(policies, choice)), luck.for_option[0])
+    chances = jnp.where(under_way >= 0, take(policies, choice), chances @ jnp.asarray(policies))
     return action, jnp.maximum(choice - actions, -1), take(chances, action)
 
 

@@ -58,6 +58,20 @@ def is_transformed() -> bool:
         return here != get_opaque_trace_state()
 
 
+def evaluated(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """A user's function at known values, as NumPy's float64, even while a run is being traced.
+
+    It raises `jax.errors.TracerArrayConversionError` if the function holds traced values.
+    """
+    with jax.ensure_compile_time_eval():
+        try:
+            with jax.enable_x64():
+                found = function(*in_precision(arguments))
+        except TypeError:  # it may insist on float32
+            found = function(*in_precision(arguments))
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), found)
+
+
 def in_precision(tree: T) -> T:
     """Copies NumPy tables to the current precision.
 

@@ -88,7 +88,10 @@ def shaped(what: str, array: Any, shape: tuple[int, ...]) -> None:
 
 def probabilities(what: str, table: Any, shape: tuple[int, ...]) -> np.ndarray:
     """`table` in float64, with its last axis checked to sum to 1 and then normalised."""
-    table = np.asarray(table, np.float64)
+    try:
+        table = np.asarray(table, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers of shape {shape}, not {table!r:.60}") from None
     shaped(what, table, shape)
     if not (table >= 0).all():
         raise InputError(f"{what} has a negative or NaN probability")
@@ -101,7 +104,8 @@ def probabilities(what: str, table: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def distribution(what: str, given: Any, names: Sequence[str]) -> np.ndarray:
-    """Probabilities over `names`, from a list, a mapping by name, or None for uniform."""
+    """Probabilities over `names`, from a list, a mapping by name, one name, or None for uniform."""
+    given = {given: 1.0} if isinstance(given, str) else given
     if given is None:
         return np.full(len(names), 1 / len(names))
     if isinstance(given, Mapping):

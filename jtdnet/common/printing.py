@@ -71,3 +71,8 @@ class BySettings:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(settings(self))})"
+
+
+def line(error: Exception) -> str:
+    """The start of another library's message."""
+    return " ".join(str(error).split())[:200]

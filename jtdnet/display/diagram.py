@@ -17,6 +17,7 @@ from matplotlib.textpath import text_to_path
 from jtdnet.common.printing import clipped
 from jtdnet.display.arrangement import Box, arranged
 from jtdnet.display.drawing import DPI
+from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 
 MOST_PIXELS, LONGEST_SIDE = 4e7, 2**15  # for memory, and within what matplotlib draws
@@ -74,6 +75,8 @@ def _items(question: Question, linear: LinearQuestion) -> list[Item]:
     for node, held in enumerate(np.asarray(linear.conditions).T):
         if options[node] >= 0:
             condition = space.options[options[node]].name
+        elif isinstance(question, GVFQuestion):
+            condition = _target_policy(question, node)
         else:
             pairs = zip(space.actions, held, strict=True)
             actions = [a if c == 1 else f"{a}: {c:.3g}" for a, c in pairs if c]
@@ -84,6 +87,15 @@ def _items(question: Question, linear: LinearQuestion) -> list[Item]:
         targets = dict(zip(linear.sources[node], weights[:, node].tolist(), strict=False))
         items.append(Item(name, targets, clipped(condition, LONGEST_CONDITION), options[node] >= 0))
     return items
+
+
+def _target_policy(question: GVFQuestion, node: int) -> str:
+    if not question.has_policy[node] or question.policies.varies[node]:
+        return "π(o)" * question.has_policy[node]
+    pairs = zip(question.space.actions, np.asarray(question.policies.constants)[node], strict=True)
+    return "π: " + ", ".join(
+        a if chance == 1 else f"{a} {chance:.3g}" for a, chance in pairs if chance
+    )
 
 
 def _frames(items: list[Item], boxes: list[Box]) -> dict[int, Extent]:
@@ -110,6 +122,8 @@ def _legend(items: list[Item], boxes: list[Box]) -> str:
         "Red labels are actions.": any(item.condition and not item.option for item in shown),
         "Bold purple labels are options.": any(item.option for item in shown),
         "Grey numbers are weights.": any(w != 1 for i in shown for w in i.targets.values()),
+        "f marks a function or table.": any(np.isnan([*i.targets.values()]).any() for i in shown),
+        "π is a target policy.": any(item.condition.startswith("π") for item in shown),
         "A dashed box repeats a node from above.": any(box.repeated for box in boxes),
         "A shortened name ends with its index.": any("…" in i.name for i in shown if i.targets),
     }
@@ -117,8 +131,8 @@ def _legend(items: list[Item], boxes: list[Box]) -> str:
 
 
 def _number(weight: float) -> str:
-    if weight == 1:
-        return ""
+    if weight == 1 or np.isnan(weight):
+        return "" if weight == 1 else "f"
     return f"{weight:.3g}" if f"{weight:.3g}" != "1" else f"{weight:.7g}"
 
 

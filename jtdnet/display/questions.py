@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from jtdnet.common.arrays import is_traced
 from jtdnet.common.checks import InputError
 from jtdnet.formats.output import replacing
+from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
 
 if TYPE_CHECKING:
@@ -20,10 +21,11 @@ def draw(question: Question, path: str | os.PathLike | None = None) -> "Figure":
     """Draws a question network, with an arrow from each node to whatever is in its target.
 
     Observations are square boxes on the left, and nodes are round. The action or option that a
-    node is conditional on stands above its arrow, and a weight other than 1 below.
+    node is conditional on stands above its arrow, and a weight other than 1 below. A GVF has its
+    target policy above, and its discount on a loop.
 
     Args:
-        question: Any question network but one made of functions, with up to 2,100 arrows.
+        question: Any question network but a `function_question`, with up to 2,100 arrows.
         path: A file to save the picture in, whose name ends in .png, .svg or .pdf.
 
     Returns:
@@ -60,6 +62,8 @@ def _checked_question(question: Question) -> LinearQuestion:
             f"not a {type(question).__name__}"
         )
     linear = question.outcome if isinstance(question, OptionQuestion) else question
+    if isinstance(question, GVFQuestion) and not is_traced(question):
+        linear = question.outline()
     if not isinstance(linear, LinearQuestion):
         raise InputError(
             "questions made of functions have no arrows to draw; make them with linear_question"

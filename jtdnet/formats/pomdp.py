@@ -10,8 +10,8 @@ from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.formats.pomdp_tokens import FLOAT, INDEX, NAME, Tokens
 from jtdnet.formats.text import read_text
-from jtdnet.worlds.base import Policy
 from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
+from jtdnet.worlds.policies import Policy
 
 SETS = ("states", "actions", "observations")
 STATEMENTS = ("discount", "values", *SETS, "start", "T", "O", "R")
@@ -55,7 +55,8 @@ def pomdp_world(
 
     Args:
         path: The file.
-        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        policy: The chance of each action: a list, a dict by name, or None for uniform; a table of
+            those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
         show_state: Whether the learner is shown the state, for the feature `"state"`.
 
     Returns:

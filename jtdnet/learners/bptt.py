@@ -29,6 +29,7 @@ from jtdnet.common.arrays import PyTree, count_on, pytree, select, static, take
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, checked, empty_window
 from jtdnet.learners.parts.episodes import held, idle_nodes, split_reset, unless_terminal
+from jtdnet.learners.parts.off_policy import behaviour_chance
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
     checked_optimizer,
@@ -57,6 +58,7 @@ class RecurrentState(NamedTuple):
     window: StepRing
     """A ring of the last `truncation + 1` steps."""
     ended: Array
+    seen: Array | None = None
 
 
 @pytree
@@ -97,6 +99,8 @@ class BPTT(Learner):
             start=observation,
             missing=observation > 0,
         )
+        if self.question.off_policy:
+            blank = blank._replace(probability=jnp.ones(()), previous=observation)
         hidden, y, blank = jax.tree.map(
             lambda leaf: jnp.broadcast_to(leaf, self.stream_shape + leaf.shape),
             (self.cell.start(self.question), jnp.zeros(len(self.question)), blank),
@@ -106,7 +110,14 @@ class BPTT(Learner):
         window = hiddens, steps._replace(first=~steps.first), seen
         weights = self.cell.weights(self.question, key)
         return RecurrentState(
-            weights, self.optimizer.init(weights), hidden, y, jnp.int32(0), window, blank.first
+            weights,
+            self.optimizer.init(weights),
+            hidden,
+            y,
+            jnp.int32(0),
+            window,
+            blank.first,
+            blank.previous,
         )
 
     @checked
@@ -250,7 +261,10 @@ class BPTT(Learner):
         given = {
             name: blank for name, blank in defaults.items() if getattr(experience, name) is None
         }
-        kept = experience._replace(option=None, probability=None, **given)
+        kept = experience._replace(option=None, probability=None, previous=None, **given)
+        if self.question.off_policy:  # the chance may be NaN where no action was taken
+            chance = jnp.nan_to_num(behaviour_chance(experience))
+            kept = kept._replace(probability=chance, previous=experience.previous)
         # A state stays finite, so a mask stands in for the NaN that means "no reset".
         start = jnp.asarray(kept.start)
         return kept._replace(start=jnp.nan_to_num(start)), ~jnp.isnan(start[..., 0])
@@ -297,7 +311,7 @@ def bptt(
 
     Args:
         question: Any question network without options.
-        answer: A linear, function or GRU answer network; `linear_answer()` by default.
+        answer: A linear, function, GRU or recurrent answer network; `linear_answer()` by default.
         truncation: How many of the latest steps s an update learns from.
         interval: The steps between updates; at most `truncation`.
         streams: How many streams share the weights. With more than one, a step's experience and

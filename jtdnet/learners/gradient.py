@@ -32,6 +32,7 @@ from jtdnet.common.arrays import PyTree, pytree, select, static
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import NOT_ENDED, Hyperparameters, Info, Learner, checked
 from jtdnet.learners.parts.episodes import held, split_reset, unless_terminal
+from jtdnet.learners.parts.off_policy import nothing_seen
 from jtdnet.learners.parts.online import OnlineRule
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
@@ -42,7 +43,8 @@ from jtdnet.learners.parts.optimizers import (
     update,
 )
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, checked_answer, forget
-from jtdnet.network.questions import LinearQuestion, Question, require_linear
+from jtdnet.network.gvfs import GVFQuestion
+from jtdnet.network.questions import Question, require_linear
 from jtdnet.network.space import Experience
 
 MAX_DERIVATIVES = MAX_WEIGHTS // 8  # a step holds several copies of each
@@ -63,6 +65,7 @@ class GradientState(NamedTuple):
     carried: Carried
     optimizer: PyTree
     ended: Array = NOT_ENDED
+    seen: Array | None = None
 
     @property
     def y(self) -> Array:
@@ -71,7 +74,7 @@ class GradientState(NamedTuple):
 
 @pytree
 class GradientTD(OnlineRule):
-    question: LinearQuestion
+    question: Question
     answer: Answer
     optimizer: Transformation
     rule: str = static()
@@ -92,7 +95,9 @@ class GradientTD(OnlineRule):
         phi = jax.jacrev(lambda theta: self.answer.predict(unflatten(theta), x))(theta)
         carried = Carried(x, y, phi, jnp.zeros_like(phi))
         optimizer = init_optimizer(self.optimizer, weights)
-        return GradientState(weights, jnp.zeros_like(theta), carried, optimizer)
+        return GradientState(
+            weights, jnp.zeros_like(theta), carried, optimizer, seen=nothing_seen(self.question)
+        )
 
     @checked
     def step(
@@ -168,7 +173,7 @@ def gtd(
     derivatives of y. A step costs about `nodes ** 2 * weights` operations.
 
     Args:
-        question: A linear question network without options.
+        question: A linear question network without options, or GVFs.
         answer: A linear or function answer network; `linear_answer()` by default. Its output may
             not be clipped, and its loss is the squared error.
         optimizer: An optax transformation or schedule for theta. `alpha` then scales its updates,
@@ -195,7 +200,7 @@ def tdc(
     The symbols and the cost are those of `gtd`, and so is the mean update once w has settled.
 
     Args:
-        question: A linear question network without options.
+        question: A linear question network without options, or GVFs.
         answer: A linear or function answer network; `linear_answer()` by default. Its output may
             not be clipped, and its loss is the squared error.
         optimizer: An optax transformation or schedule for theta. `alpha` then scales its updates,
@@ -208,7 +213,9 @@ def tdc(
 
 
 def _checked(rule: str, question: Question, answer: Answer | None, optimizer: Optimizer) -> Learner:
-    question, network = require_linear(question, rule), checked_answer(question, answer)
+    if not isinstance(question, GVFQuestion):
+        require_linear(question, rule)
+    network = checked_answer(question, answer)
     if isinstance(network, LinearAnswer) and (
         network.output == "clipped" or network.loss != "squared"
     ):

@@ -10,6 +10,8 @@ Its c is 1 while its option is executed and 0 otherwise or, off-policy, the impo
 The rest is in the order of td.py.
 """
 
+import abc
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,7 +20,7 @@ from jtdnet.common.arrays import pytree, static
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, LearnerState, checked
 from jtdnet.learners.parts.episodes import begun, unless_idle
-from jtdnet.learners.parts.off_policy import importance_ratio, unsupported, while_executed
+from jtdnet.learners.parts.off_policy import option_ratio, unsupported, while_executed
 from jtdnet.learners.parts.online import OnlineRule
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
@@ -34,28 +36,22 @@ from jtdnet.network.answers import (
     checked_answer,
     require_linear_answer,
 )
+from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import OptionQuestion, Question
 from jtdnet.network.space import Experience
 
 
-@pytree
-class OptionTD(OnlineRule):
-    question: OptionQuestion
-    answer: LinearAnswer
-    optimizer: Transformation
-    off_policy: bool = static()
+class OwnTraces(OnlineRule):
+    """A trace along each node's own discounting. With a discount for 1 - beta, it serves GVFs."""
 
-    @property
-    def hyperparameters(self) -> dict[str, float | None]:
-        return super().hyperparameters | {"lam": 0.0}
+    answer: LinearAnswer
+
+    @abc.abstractmethod
+    def continuation(self, observation: Array) -> Array:
+        """The weight of each node in its own target."""
 
     def no_memory(self, w: Array, x: Features, y: Array) -> Array:
         return jnp.zeros_like(w)
-
-    def condition(self, experience: Experience, y: Array) -> Array:
-        weigh = importance_ratio if self.off_policy else while_executed
-        c = weigh(self.question, experience, self.question.condition(experience.action, y))
-        return unless_idle(c, self.question, experience)
 
     @checked
     def step(
@@ -70,8 +66,7 @@ class OptionTD(OnlineRule):
             return jnp.broadcast_to(values[:, None], w.shape)
 
         e = by_node(c) * answer.add_outer(state.memory, x, answer.slope(y))
-        beta = question.termination(experience.observation)
-        decayed = by_node(hyperparameters["lam"] * (1 - beta)) * e
+        decayed = by_node(hyperparameters["lam"] * self.continuation(experience.observation)) * e
 
         def rule(base: Array, alpha: Array | float) -> Array:
             # The trace holds c. A second factor of it would square an importance ratio.
@@ -81,6 +76,40 @@ class OptionTD(OnlineRule):
         w_next, optimizer = update(self, rule, alpha, state, experience, loss)
         y_next = answer.predict(w_next, x_next)
         return LearnerState(w_next, x_next, y_next, optimizer, decayed), Info(y_next, z - y, c)
+
+
+@pytree
+class GVFTraces(OwnTraces):
+    question: GVFQuestion
+    answer: LinearAnswer
+    optimizer: Transformation
+
+    @property
+    def hyperparameters(self) -> dict[str, float | None]:
+        return super().hyperparameters | {"lam": None}
+
+    def continuation(self, observation: Array) -> Array:
+        return self.question.discounts(observation)
+
+
+@pytree
+class OptionTD(OwnTraces):
+    question: OptionQuestion
+    answer: LinearAnswer
+    optimizer: Transformation
+    off_policy: bool = static()
+
+    @property
+    def hyperparameters(self) -> dict[str, float | None]:
+        return super().hyperparameters | {"lam": 0.0}
+
+    def continuation(self, observation: Array) -> Array:
+        return 1 - self.question.termination(observation)
+
+    def condition(self, experience: Experience, y: Array) -> Array:
+        weigh = option_ratio if self.off_policy else while_executed
+        c = weigh(self.question, experience, self.question.condition(experience.action, y))
+        return unless_idle(c, self.question, experience)
 
     def check_policy(self, policy: np.ndarray) -> None:
         space = self.question.space

@@ -9,7 +9,7 @@ and the quantities are computed in the order
     y[t]  a[t]  c[t]  o[t+1]  x[t+1]  y~[t+1]  z[t]  W[t+1]  y[t+1]                  (8)
 
 where y~ is the next prediction under the old weights. The paper has no episodes or gaps, and
-without them `begun`, `forget` and each `unless_` change nothing; see episodes.py.
+without them `begun`, `forget` and `unless_terminal` change nothing; see episodes.py.
 """
 
 import chex
@@ -17,7 +17,7 @@ from jax import Array
 
 from jtdnet.common.arrays import PyTree, pytree
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, LearnerState, checked
-from jtdnet.learners.parts.episodes import begun, unless_idle, unless_terminal
+from jtdnet.learners.parts.episodes import begun, held, unless_terminal
 from jtdnet.learners.parts.online import OnlineRule
 from jtdnet.learners.parts.optimizers import (
     Optimizer,
@@ -47,8 +47,7 @@ class TD(OnlineRule):
 
         # Equation (8), from left to right.
         y = forget(state.y, experience)
-        a = experience.action
-        c = unless_idle(question.condition(a, y), question, experience)  # (4)
+        c = held(question, experience, y)  # (4), after the action
         o_next = experience.observation
         x_next = answer.encode(question, x, experience, y)  # (6)
         y_tilde = unless_terminal(answer.predict(w, x_next), experience)  # (3)

@@ -24,6 +24,7 @@ from jax import Array
 
 from jtdnet.common.arrays import push, pytree
 from jtdnet.common.checks import InputError
+from jtdnet.learners.options import GVFTraces
 from jtdnet.learners.pair_traces import PairTraces
 from jtdnet.learners.parts.base import (
     Hyperparameters,
@@ -51,6 +52,7 @@ from jtdnet.network.answers import (
     require_linear_answer,
 )
 from jtdnet.network.graph import Lineage, lineage, reachable
+from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.space import Experience
 
@@ -129,7 +131,8 @@ def td_lambda(
     by lambda, by the link's weight and by the condition c(j).
 
     Args:
-        question: A linear question network, without options.
+        question: A linear question network without options; or GVFs, whose traces follow each
+            one's own discount and importance ratio.
         answer: A linear answer network; `linear_answer()` by default.
         optimizer: An optax transformation or schedule. `alpha` then scales its updates, and is 1 by
             default.
@@ -141,8 +144,10 @@ def td_lambda(
         >>> jt.td_lambda(jt.tree(jt.ring().space, 3)).hyperparameters
         {'alpha': None, 'lam': None}
     """
-    question = require_linear(question, "TD(lambda)")
     linear = require_linear_answer(checked_answer(question, answer), "TD(lambda)")
+    if isinstance(question, GVFQuestion):
+        return GVFTraces(question, linear, checked_optimizer(optimizer, question, linear))
+    question = require_linear(question, "TD(lambda)")
     if lineage(question) is not None:
         return WindowTraces(question, linear, checked_optimizer(optimizer, question, linear))
     if len(reachable(question)) * np.prod(linear.shape(question)) > MAX_WEIGHTS:

@@ -15,6 +15,8 @@ from jtdnet.common.arrays import PyTree, add_at, pytree, static, take
 from jtdnet.common.checks import InputError
 from jtdnet.network import features as feature_parts
 from jtdnet.network.features import Feature, History, Part, Sight
+from jtdnet.network.gvfs import GVFQuestion
+from jtdnet.network.modules import with_arrays_alone
 from jtdnet.network.questions import Question
 from jtdnet.network.space import Experience, Space
 
@@ -262,7 +264,8 @@ def function_answer(
         y[t] = apply(weights, a[t-1], o[t], y[t-1])
 
     Args:
-        init: `init(key) -> weights`, which may be any pytree.
+        init: `init(key) -> weights`, which may be any pytree, such as an Equinox module. Leaves
+            that cannot be learned, such as functions, stand as None in a learner's weights.
         apply: Takes the weights, an action `[]`, an observation `[observations]` and the previous
             predictions `[nodes]`, and returns `[nodes]`.
 
@@ -275,15 +278,23 @@ def function_answer(
         >>> jax.eval_shape(learner.init, jax.random.key(0)).weights.shape
         (2, 1)
     """
-    return FunctionAnswer(init, apply)
+    return FunctionAnswer(*with_arrays_alone(init, apply))
+
+
+def gvf_features(space: Space) -> list[str]:
+    """A value may be of any size, so the default feeds no prediction back, which could blow up."""
+    seen = ["action", "observation"] if space.real else ["pair"]
+    return ["bias", *seen, *["state"] * bool(space.states)]
 
 
 def checked_answer(question: Question, answer: Answer | None) -> Answer:
+    if answer is None and isinstance(question, GVFQuestion):
+        answer = linear_answer(gvf_features(question.space), output="identity")
     answer = linear_answer() if answer is None else answer
     if not isinstance(answer, Answer):
         raise InputError(
-            "this learner needs a linear or function answer; a GRU needs bptt, a belief network "
-            "needs belief_td, and a filter network needs least_squares_td"
+            "this learner needs a linear or function answer; a recurrent one needs bptt, a belief "
+            "network needs belief_td, and a filter network needs least_squares_td"
         )
     answer.check(question)
     return answer

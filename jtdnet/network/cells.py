@@ -1,7 +1,7 @@
 """Answer networks as recurrent cells, for backpropagation through time."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtdnet.common import checks, printing
-from jtdnet.common.arrays import PyTree, one_hot, pytree, static
+from jtdnet.common.arrays import PyTree, one_hot, pytree, select, static
 from jtdnet.common.checks import InputError
 from jtdnet.network.answers import MAX_WEIGHTS, Answer, LinearAnswer, forget, linear_answer
 from jtdnet.network.features import Feature
+from jtdnet.network.modules import with_arrays_alone
 from jtdnet.network.questions import Question
 from jtdnet.network.space import Experience
 
@@ -83,6 +84,84 @@ class PredictionCell(Cell):
         if isinstance(self.answer, LinearAnswer):
             return Output(y, self.answer.product(weights, x), self.answer.slope(y))
         return Output(y, y, jnp.ones_like(y))
+
+
+@pytree
+class FunctionCell(Cell):
+    """The user's own cell. Its hidden state here is theirs, and the predictions read from it."""
+
+    init_function: Callable[[Array], PyTree] = static()
+    apply_function: Callable[..., tuple[PyTree, Array]] = static()
+    first_hidden: PyTree
+
+    def __repr__(self) -> str:
+        return "FunctionCell()"
+
+    @property
+    def bounded(self) -> bool:
+        return False
+
+    def check(self, question: Question) -> None:
+        def one_step(key: Array) -> tuple[PyTree, PyTree]:
+            h, _ = self.start(question)
+            seen = jnp.int32(0), jnp.zeros(len(question.space.observations))
+            return h, self.apply_function(self.init_function(key), h, *seen)
+
+        before, result = jax.eval_shape(one_step, jax.random.key(0))
+        if not isinstance(result, tuple | list) or len(result) != 2:
+            raise InputError("apply(weights, h, a, o) must return the next h, and y")
+        checks.shaped("the y from apply(weights, h, a, o)", result[1], (len(question),))
+        before, after = (jax.tree.map(lambda x: list(x.shape), h) for h in (before, result[0]))
+        if before != after:
+            raise InputError(f"`hidden` has the shapes {before}, but apply returns an h of {after}")
+
+    def weights(self, question: Question, key: Array) -> PyTree:
+        return self.init_function(key)
+
+    def start(self, question: Question) -> PyTree:
+        return jax.tree.map(jnp.asarray, self.first_hidden), jnp.zeros(len(question))
+
+    def advance(
+        self, question: Question, weights: PyTree, hidden: PyTree, experience: Experience
+    ) -> PyTree:
+        h, _ = hidden
+        if experience.first is not None:
+            h = select(experience.first, self.start(question)[0], h)
+        h_next, y = self.apply_function(weights, h, experience.action, experience.observation)
+        return jax.tree.map(lambda new, old: new.astype(old.dtype), h_next, h), y.astype(float)
+
+    def read(self, weights: PyTree, hidden: PyTree) -> Output:
+        _, y = hidden
+        return Output(y, y, jnp.ones_like(y))
+
+
+def recurrent_answer(
+    init: Callable[[Array], PyTree], apply: Callable[..., tuple[PyTree, Array]], hidden: PyTree
+) -> Cell:
+    """An answer network from your own recurrent cell, such as one in Flax or Equinox.
+
+        h[t], y[t] = apply(weights, h[t-1], a[t-1], o[t])
+
+    Args:
+        init: `init(key) -> weights`, as for `function_answer`.
+        apply: Takes the weights, the hidden state, an action `[]` and an observation
+            `[observations]`. Returns the next hidden state, and the predictions `[nodes]`.
+        hidden: The hidden state with which each episode begins: any pytree of arrays.
+
+    Returns:
+        An answer network for `bptt`.
+
+    Example:
+        >>> def apply(w, h, a, o):
+        ...     h = jnp.tanh(w["in"] @ o + w["again"] @ h)
+        ...     return h, jax.nn.sigmoid(w["out"] @ h)
+        >>> shapes = {"in": (4, 1), "again": (4, 4), "out": (2, 4)}
+        >>> init = lambda key: {name: jax.random.normal(key, s) for name, s in shapes.items()}
+        >>> answer = jt.recurrent_answer(init, apply, jnp.zeros(4))
+        >>> list(jt.bptt(jt.tree(jt.ring().space, 1), answer).hyperparameters)
+        ['alpha', 'lam']
+    """
+    return FunctionCell(*with_arrays_alone(init, apply), hidden)
 
 
 @pytree

@@ -68,6 +68,11 @@ class Question(abc.ABC):
         """The nodes that the empirical error covers."""
         return tuple(range(len(self)))
 
+    @property
+    def off_policy(self) -> bool:
+        """Whether some node has a target policy, and so needs the behaviour's probabilities."""
+        return False
+
     def reads(self, observations: Array, predictions: bool = False) -> Array:
         """Which nodes' targets can depend on these observations, or on any prediction."""
         count = len(observations)
@@ -309,5 +314,7 @@ def refuse_options(question: Question) -> None:
 def require_linear(question: Question, needed_by: str) -> LinearQuestion:
     refuse_options(question)
     if not isinstance(question, LinearQuestion):
-        raise InputError(f"{needed_by} needs a linear question network, not one made of functions")
+        raise InputError(
+            f"{needed_by} needs a linear question network, not one made of functions or GVFs"
+        )
     return question

@@ -40,6 +40,8 @@ class Experience(WithExtras, _Step):  # type: ignore[misc]
             steps that follow no reset.
         missing: `[observations]`, True where a value was not seen. No node learns from it, though
             features still read what stands in its place, so the last value seen is a good choice.
+        previous: `[observations]`, what the action was taken on, for a GVF's target policy. A
+            learner remembers it, so give it only for steps that are out of order.
 
     It unpacks into the first six. The others are given and read by name.
 
@@ -49,10 +51,11 @@ class Experience(WithExtras, _Step):  # type: ignore[misc]
         (2, 1)
     """
 
-    _extras = "terminal", "start", "missing"
+    _extras = "terminal", "start", "missing", "previous"
     terminal: Array | None = None
     start: Array | None = None
     missing: Array | None = None
+    previous: Array | None = None
 
     def __new__(
         cls,
@@ -66,9 +69,11 @@ class Experience(WithExtras, _Step):  # type: ignore[misc]
         terminal: Any = None,
         start: Any = None,
         missing: Any = None,
+        previous: Any = None,
     ) -> "Experience":
         self = super().__new__(cls, action, observation, state, first, option, probability)
         self.terminal, self.start, self.missing = terminal, start, missing
+        self.previous = previous
         return self
 
 
@@ -165,11 +170,7 @@ class Space:
     def option_policies(self) -> np.ndarray:
         """`[options, actions]`."""
         rows = [
-            checks.distribution(
-                f"the policy of {option.name!r}",
-                {option.policy: 1} if isinstance(option.policy, str) else option.policy,
-                self.actions,
-            )
+            checks.distribution(f"the policy of {option.name!r}", option.policy, self.actions)
             for option in self.options
         ]
         return np.reshape(rows, (len(rows), len(self.actions)))
@@ -271,8 +272,10 @@ def checked_step(
     extras = {name: dtype for name, dtype in dtypes.items() if getattr(given, name) is not None}
     for name in extras:
         checks.shaped(name, getattr(given, name), lead)
-    if given.start is not None:
-        checks.shaped("start", given.start, np.shape(given.observation))
+    for name in "start", "previous":
+        if getattr(given, name) is not None:
+            checks.shaped(name, getattr(given, name), np.shape(given.observation))
+            extras[name] = float
     if not is_traced(given):
         _check_marks(space, given)
     observation, missing = xp.asarray(given.observation, float), None
@@ -286,7 +289,6 @@ def checked_step(
         indices("actions", given.action, len(space.actions)),
         observation,
         None if given.state is None else indices("states", given.state, space.states),
-        start=None if given.start is None else xp.asarray(given.start, float),
         missing=missing,
         **{name: xp.asarray(getattr(given, name), dtype) for name, dtype in extras.items()},
     )

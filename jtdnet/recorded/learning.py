@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jtdnet.chunks.streams import DIVERGED
 from jtdnet.common.arrays import in_precision
 from jtdnet.display.progress import progress_bar
 from jtdnet.formats.digits import csv_lines
@@ -20,7 +21,7 @@ from jtdnet.recorded.report import Report
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.scoring import Scorer
 from jtdnet.recorded.survey import Survey
-from jtdnet.running.bins import DIVERGED, add_to_bins, bin_ends
+from jtdnet.running.bins import add_to_bins, bin_ends
 from jtdnet.running.forms import form_of, load_of
 from jtdnet.running.outcomes import Worth
 from jtdnet.running.run import first_state

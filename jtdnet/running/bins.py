@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtdnet.chunks.streams import DIVERGED
+
 MEASURES = ("rmse", "empirical_rmse", "mean_node_rmse", "one_step_rmse")
-DIVERGED = 1e6
 LONGEST_SUM = 1024  # steps; a longer sum in float32 would lose digits
 
 

@@ -11,10 +11,11 @@ import jax
 
 from jtdnet.chunks import choices
 from jtdnet.chunks.streams import RunState, seed_key, start_run
-from jtdnet.common.arrays import PyTree, Table, in_precision
+from jtdnet.common.arrays import PyTree, in_precision
 from jtdnet.learners.parts.base import Learner
 from jtdnet.running.bins import LONGEST_SUM
 from jtdnet.running.faster import faster
+from jtdnet.running.pairing import Problem
 from jtdnet.worlds.base import World
 from jtdnet.worlds.finite import FiniteWorld
 
@@ -24,15 +25,6 @@ STEP_OVERHEAD, SCATTER_COST = 150, 20  # each in numbers of a product that would
 MOST_WORK_IN_CHUNK = 5e8  # numbers: a quarter of a second or less
 MOST_WORK_IN_BLOCK = 4e9  # for one chunk, after which a block can be stopped
 MOST_NUMBERS_IN_CHUNK, MOST_NUMBERS_IN_BLOCK = 2**22, 2**24  # for memory
-
-
-class Problem(NamedTuple):
-    """What the runs of a block share."""
-
-    world: World
-    learner: Learner
-    table: Table | None
-    """The true values."""
 
 
 class Form(NamedTuple):
@@ -69,19 +61,32 @@ def load_of(learner: Learner, state: PyTree, world: World | None = None) -> Load
     return Load(size, (STEP_OVERHEAD + cost) * learner.passes + learning)
 
 
-def expected_state(world: World, learner: Learner) -> RunState:
-    return _start.eval_shape(in_precision((world, learner)), seed_key(0))
+def expected_state(problem: Problem) -> RunState:
+    return _start.eval_shape(in_precision(problem[:2]), seed_key(0))
+
+
+def sized(problem: Problem, runs: int, bin: int, record: bool, tuned: bool) -> tuple[Form, Load]:
+    load = load_of(problem.learner, expected_state(problem), problem.world)
+    return form_of(problem.learner, load, runs, bin, record, tuned, problem.closed), load
 
 
 _start = jax.jit(start_run)  # only to remember its shapes
 
 
 def form_of(
-    learner: Learner, load: Load, runs: int, bin: int, record: bool = False, tuned: bool = True
+    learner: Learner,
+    load: Load,
+    runs: int,
+    bin: int,
+    record: bool = False,
+    tuned: bool = True,
+    closed: bool = False,
 ) -> Form:
     """`runs` counts all that differ only in their seeds and numbers, in whichever block."""
     fitting = max(MOST_NUMBERS_IN_BLOCK // max(load.state, 1), 1)
     width = faster(choices.group_width, tuned)(learner, min(runs, fitting), load.cost)
+    if closed:  # runs go in turn there, so an idle place costs as much as any
+        width = choices.group_width(learner, max(min(runs, fitting) // 8, 1), load.cost)
     in_step = len(learner.question) + len(learner.question.space.observations)
     most = min(
         faster(choices.longest_chunk, tuned)(learner, CHUNK),

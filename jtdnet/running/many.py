@@ -17,8 +17,8 @@ from jtdnet.common import checks
 from jtdnet.common.arrays import PyTree, is_key, is_traced, is_transformed, on_host
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Learner, checked_hyperparameters
-from jtdnet.running.forms import Problem, block_size, expected_state, form_of, load_of
-from jtdnet.running.pairing import check_pairing, truth_table
+from jtdnet.running.forms import block_size, expected_state, sized
+from jtdnet.running.pairing import Problem, problem_of
 from jtdnet.running.run import DEFAULT_BIN, Result, check_state, result_of, run, to_the_end
 from jtdnet.running.runs import WorldRuns
 from jtdnet.running.threads import Threads
@@ -72,14 +72,14 @@ def run_many(
     axes = {name: _axis(name, v) for name, v in hyperparameters.items() if _is_array(v)}
     fixed = {name: value for name, value in hyperparameters.items() if name not in axes}
     shape = (_count(keys), *map(len, axes.values()))
+    problem = problem_of(world, learner, truth)
     if isinstance(keys, RunState):
-        check_state(keys, expected_state(world, learner), shape)
+        check_state(keys, expected_state(problem), shape)
     if is_transformed() or is_traced((world, learner, keys, hyperparameters)):
         settings: dict[str, Any] = {"steps": steps, "bin": bin, "record": record, "truth": truth}
         settings |= fixed
         return _nested(functools.partial(run, world, learner, tuned=tuned, **settings), keys, axes)
 
-    check_pairing(world, learner)
     first = checked_hyperparameters(learner, fixed | {name: v[0] for name, v in axes.items()})
     for name, values in axes.items():
         for value in values:
@@ -87,7 +87,6 @@ def run_many(
     key_index, *grids = np.meshgrid(np.arange(shape[0]), *axes.values(), indexing="ij")
     columns = first | dict(zip(axes, grids, strict=True))
     numbers = {name: np.broadcast_to(np.float64(v), shape).ravel() for name, v in columns.items()}
-    problem = Problem(world, learner, truth_table(world, learner) if truth else None)
     if isinstance(keys, RunState):
         starts: PyTree = on_host(
             lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), keys
@@ -96,7 +95,7 @@ def run_many(
         starts = on_host(lambda x: x[key_index.ravel()], keys)
     with contextlib.closing(Threads(workers)) as threads:
         learned = _in_blocks(problem, starts, numbers, shape, plan, threads)
-    return jax.device_put(result_of(plan, learned, np))
+    return jax.device_put(result_of(plan, learned, np, problem))
 
 
 def _in_blocks(
@@ -107,9 +106,8 @@ def _in_blocks(
     plan: Plan,
     threads: Threads,
 ) -> Learned:
-    (world, learner, _), total = problem, math.prod(shape)
-    load, bins = load_of(learner, expected_state(world, learner), world), plan.steps // plan.bin
-    form = form_of(learner, load, total, plan.bin, plan.record, plan.tuned)
+    total, bins = math.prod(shape), plan.steps // plan.bin
+    form, load = sized(problem, total, *plan[1:])
     size = block_size(total, form, load, bins, threads.workers, MOST_RUNS_IN_BLOCK)
     order = _by_keys(np.arange(total).reshape(shape[0], -1), form.width)
 

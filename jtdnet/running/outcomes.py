@@ -11,7 +11,9 @@ from jax import Array
 from jtdnet.chunks.choices import as_one
 from jtdnet.common.arrays import in_precision, scan
 from jtdnet.common.checks import InputError
-from jtdnet.learners.parts.episodes import held, split_reset
+from jtdnet.learners.parts.episodes import held, split_reset, unless_idle
+from jtdnet.learners.parts.off_policy import with_previous
+from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.roots import Roots, roots_of
 from jtdnet.network.space import Experience, checked_experience
@@ -39,10 +41,11 @@ def returns(question: Question, experience: Experience) -> Array:
 
     It is NaN where the data does not settle it: another action was taken, a value is missing, or
     the episode or the data ends too soon. A discounted return counts as settled once less than
-    0.0001 of its weight is unseen, and the last observation stands in for that part.
+    0.0001 of its weight is unseen, and the last observation (for a GVF, 0) stands in for that part.
 
     Args:
-        question: A linear question network, without options.
+        question: GVFs, or a linear question network without options. A GVF with a target policy
+            has each step weighed by its importance ratio, so that its mean is the value.
         experience: One sequence, with time on the first axis.
 
     Returns:
@@ -53,40 +56,59 @@ def returns(question: Question, experience: Experience) -> Array:
         >>> jt.returns(jt.chain(jt.cycle().space, 2), seen).tolist()
         [[1.0, 0.0], [0.0, 1.0], [1.0, nan], [nan, nan]]
     """
-    linear = require_linear(question, "returns")
+    roots = None
+    if not isinstance(question, GVFQuestion):
+        roots = roots_of(require_linear(question, "returns"), "returns")
     if np.ndim(experience.action) != 1:
         raise InputError("returns needs one sequence, with time on its first axis")
     experience = checked_experience(question.space, experience, np.shape(experience.action))
-    shared = in_precision((linear, roots_of(linear, "returns")))
+    if question.off_policy:
+        seen = experience.observation
+        experience = with_previous(experience, jnp.concatenate([0 * seen[:1], seen[:-1]]))
+    shared = in_precision((question, roots))
     return worked_back(*shared, experience, Worth.unknown(len(question)))[1]
 
 
 @jax.jit
 def worked_back(
-    question: LinearQuestion, roots: Roots, experience: Experience, later: Worth
+    question: Question, roots: Roots | None, experience: Experience, later: Worth
 ) -> tuple[Worth, Array]:
     """The worth before a stretch of steps and the returns within it, from the worth after it."""
     return faster(as_one)(_backwards, (question, roots), (experience, later))
 
 
 def _backwards(
-    shared: tuple[LinearQuestion, Roots], own: tuple[Experience, Worth]
+    shared: tuple[Question, Roots | None], own: tuple[Experience, Worth]
 ) -> tuple[Worth, Array]:
     (question, roots), (experience, last) = shared, own
-    sizes = dataclasses.replace(question, weights=jnp.abs(question.weights))
+
+    is_gvf = isinstance(question, GVFQuestion)
 
     def back(later: Worth, step: Experience) -> tuple[Worth, Array]:
         cut = jnp.isinf(later.unseen)
         found = jnp.where(later.unseen < UNSETTLED, later.value, jnp.nan)
-        value = jnp.where(cut, roots.unchanged(step.observation), later.value)
+        value = jnp.where(
+            cut, 0 if roots is None else roots.unchanged(step.observation), later.value
+        )
         unseen = jnp.where(cut, 1, jnp.minimum(later.unseen, 1e6))
         if step.terminal is not None:
             value, unseen = (jnp.where(step.terminal, 0, x) for x in (value, unseen))
-        met = held(question, step, value) > 0
+        c = held(question, step, value)
+        met = unless_idle(jnp.ones_like(c), question, step) > 0 if is_gvf else c > 0
         if step.start is not None:
             met &= ~split_reset(step)[0]
-        unseen = sizes.target(jnp.zeros_like(step.observation), unseen)
+        unseen = _weighed_by_size(question, step.observation, value, unseen)
         value = question.target(step.observation, value)
+        if is_gvf:
+            value, unseen = c * value, c * unseen
         return Worth(value, jnp.where(met, unseen, jnp.inf)), found
 
     return scan(back, last, experience, reverse=True)
+
+
+def _weighed_by_size(question: Question, observation: Array, y: Array, amounts: Array) -> Array:
+    """|dz/dy| times the amounts."""
+    if isinstance(question, LinearQuestion):
+        sizes = dataclasses.replace(question, weights=jnp.abs(question.weights))
+        return sizes.target(jnp.zeros_like(observation), amounts)
+    return abs(jax.jacfwd(question.target, 1)(observation, y)) @ amounts

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtdnet.chunks import choices
+from jtdnet.chunks.acting import Run, Setting, act_group
 from jtdnet.chunks.learning import learn_group
 from jtdnet.chunks.streams import Drawn, RunState, Source, Stream, draw_group, same_draws, start_run
 from jtdnet.chunks.types import Learned, Own, Shared
@@ -42,13 +43,21 @@ def draw(shared: Source, streams: Stream, *, many: bool, steps: int, tuned: bool
 
 
 def learn(shared: Shared, own: Own, *, form: Form) -> Learned:
-    """Its sums come as one table, `[..., rows, n + 2]`, without the spare row."""
-    learned = faster(learn_group, form.tuned)(
+    return _packed(learn_group, shared, own, form)
+
+
+def act(setting: Setting, run: Run, *, form: Form) -> Learned:
+    return _packed(act_group, setting, run, form)
+
+
+def _packed(group: Callable, shared: PyTree, own: PyTree, form: Form) -> Learned:
+    """The sums come as one table, `[..., rows, n + 2]`, without the spare row."""
+    learned = faster(group, form.tuned)(
         shared, own, many=form.width > 1, bins=form.rows, record=form.record
     )
     squared, *empirical = learned.sums
     table = jnp.concatenate([squared, jnp.stack(empirical, -1)], -1)
-    return learned._replace(sums=table[..., :-1, :])  # type: ignore[arg-type]
+    return learned._replace(sums=table[..., :-1, :])
 
 
 def program(function: Callable, job: str, **static: Any) -> Any:

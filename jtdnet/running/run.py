@@ -9,18 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.chunks.streams import RunState, seed_key
+from jtdnet.chunks.streams import RunState, check_stream, seed_key
 from jtdnet.chunks.types import Learned, Sums
 from jtdnet.common import checks, printing
 from jtdnet.common.arrays import PyTree, Table, in_precision, is_traced, is_transformed
 from jtdnet.common.checks import InputError
+from jtdnet.common.tuples import WithExtras
 from jtdnet.learners.custom import CustomLearner
 from jtdnet.learners.parts.base import Hyperparameters, Learner, checked_hyperparameters
+from jtdnet.learners.parts.off_policy import warn_if_unused
 from jtdnet.network.space import Experience, checked_experience
 from jtdnet.running import programs
 from jtdnet.running.bins import add_to_bins, bin_ends
-from jtdnet.running.forms import Problem, expected_state, form_of, load_of
-from jtdnet.running.pairing import check_pairing, truth_table
+from jtdnet.running.forms import expected_state, form_of, load_of, sized
+from jtdnet.running.pairing import Problem, problem_of
 from jtdnet.running.runs import RecordedRun, Runs, WorldRuns
 from jtdnet.running.sharding import on_any_mesh
 from jtdnet.running.traced import Plan, whole_replay, whole_run
@@ -29,7 +31,16 @@ from jtdnet.worlds.base import World
 DEFAULT_BIN = 1000
 
 
-class Result(NamedTuple):
+class _Outcome(NamedTuple):
+    rmse: Array | None
+    node_rmse: Array | None
+    empirical_rmse: Array
+    step: Array
+    state: PyTree
+    predictions: Array | None
+
+
+class Result(WithExtras, _Outcome):  # type: ignore[misc]
     """The errors of a run in each bin, and its last state.
 
     Attributes:
@@ -40,14 +51,27 @@ class Result(NamedTuple):
         step: `[bins]`, the last step of each bin, counted from this call's first.
         state: All that is needed to go on. After `run`, the learner's own is `state.learner`.
         predictions: `[steps, n]`, if asked for with `record=True`.
+        why_no_truth: Why a run has no true values, or some nodes have none. Those are then NaN in
+            `node_rmse`, and `rmse` covers the rest. It is read by name, and not unpacked.
     """
 
-    rmse: Array | None
-    node_rmse: Array | None
-    empirical_rmse: Array
-    step: Array
-    state: PyTree
-    predictions: Array | None
+    _extras = ("why_no_truth",)
+    why_no_truth: str | None = None
+
+    def __new__(
+        cls,
+        rmse: Any,
+        node_rmse: Any,
+        empirical_rmse: Any,
+        step: Any,
+        state: Any,
+        predictions: Any,
+        *,
+        why_no_truth: str | None = None,
+    ) -> "Result":
+        self = super().__new__(cls, rmse, node_rmse, empirical_rmse, step, state, predictions)
+        self.why_no_truth = why_no_truth
+        return self
 
     def __repr__(self) -> str:
         title, steps = "Result", printing.known(self.step)
@@ -60,7 +84,7 @@ class Result(NamedTuple):
         others = printing.settings(self, "node_rmse", "step", "predictions")
         return printing.lines(
             title,
-            _curve("rmse", self.rmse),
+            _curve("rmse", self.rmse) + f" ({self.why_no_truth})" * bool(self.why_no_truth),
             _curve("empirical_rmse", self.empirical_rmse),
             f"also: {', '.join([*others, 'state'])}",
         )
@@ -119,16 +143,15 @@ def run(
         ((3, 6), True)
     """
     plan = Plan(checks.whole("steps", steps), checks.whole("bin", bin), record, tuned)
-    check_pairing(world, learner)
-    problem = Problem(world, learner, truth_table(world, learner) if truth else None)
-    numbers, expected = _numbers(learner, hyperparameters), expected_state(world, learner)
+    problem, numbers = problem_of(world, learner, truth), _numbers(learner, hyperparameters)
     if isinstance(start, RunState):
-        check_state(start, expected)
+        check_state(start, expected_state(problem))
     if not _host_can_drive((problem, start, numbers)):
-        return _as_one_program(whole_run, plan, in_precision(problem), start, numbers)
-    form = form_of(learner, load_of(learner, expected, world), 1, plan.bin, record, tuned)
-    runs = WorldRuns(problem, form, [start], [numbers])
-    return _only_result(runs, plan)._replace(state=runs.states[0])
+        learned = _as_one_program(whole_run, plan, in_precision(problem), start, numbers)
+        check_stream(learned.state.world)
+        return result_of(plan, learned, jnp, problem)
+    runs = WorldRuns(problem, sized(problem, 1, *plan[1:])[0], [start], [numbers])
+    return _only_result(runs, plan, problem)._replace(state=runs.states[0])
 
 
 def replay(
@@ -179,8 +202,11 @@ def replay(
     check_state(state, _init.eval_shape(learner, seed_key(0), np.zeros(lead[1:], np.int32)))
     ended = False if isinstance(learner, CustomLearner) else getattr(state, "ended", False)
     experience = checked_experience(learner.question.space, experience, lead, ended, xp)
+    if experience.probability is not None and not isinstance(learner, CustomLearner):
+        warn_if_unused(learner.question, "the experience's `probability`")
     if not by_host:
-        return _as_one_program(whole_replay, plan, learner, experience, truth, state, numbers)
+        learned = _as_one_program(whole_replay, plan, learner, experience, truth, state, numbers)
+        return result_of(plan, learned, jnp)
     form = form_of(learner, load_of(learner, state), 1, plan.bin, record, tuned)
     recorded = RecordedRun(learner, form, state, numbers).given(experience, truth)
     return _only_result(recorded, plan)._replace(state=recorded.state)
@@ -206,13 +232,13 @@ def _host_can_drive(arguments: PyTree) -> bool:
     return not placed and not jax.config.jax_disable_jit
 
 
-def _as_one_program(whole: Callable[..., Learned], plan: Plan, *arguments: PyTree) -> Result:
-    return on_any_mesh(lambda *given: result_of(plan, whole(*given, plan), jnp), *arguments)
+def _as_one_program(whole: Callable[..., Learned], plan: Plan, *arguments: PyTree) -> Learned:
+    return on_any_mesh(lambda *given: whole(*given, plan), *arguments)
 
 
-def _only_result(runs: Runs, plan: Plan) -> Result:
+def _only_result(runs: Runs, plan: Plan, problem: Problem | None = None) -> Result:
     learned = jax.tree.map(operator.itemgetter(0), to_the_end(runs, plan))
-    return jax.device_put(result_of(plan, learned, np))
+    return jax.device_put(result_of(plan, learned, np, problem))
 
 
 def to_the_end(runs: Runs, plan: Plan, stopping: Callable[[], bool] = bool) -> Learned:
@@ -231,18 +257,22 @@ def to_the_end(runs: Runs, plan: Plan, stopping: Callable[[], bool] = bool) -> L
     return Learned(None, Sums(*binned), recorded)
 
 
-def result_of(plan: Plan, learned: Learned, xp: Any) -> Result:
+def result_of(plan: Plan, learned: Learned, xp: Any, problem: Problem | None = None) -> Result:
     """`xp` is NumPy on the host, where the arrays may have leading axes, and otherwise `jnp`."""
     (state, (squared, empirical, weight), predictions), ends = learned, bin_ends(*plan[:2])
     step, held = xp.broadcast_to(ends, weight.shape), weight > 0
     with np.errstate(all="ignore"):
         # A bin in which no condition held has no error to report, and must not spoil a gradient.
         empirical_rmse = xp.where(held, xp.sqrt(empirical / xp.where(held, weight, 1)), np.nan)
-        if not squared.size:
-            return Result(None, None, empirical_rmse, step, state, predictions)
-        mean = squared / np.diff(ends, prepend=0)[:, None].astype(squared.dtype)
-        rmse = xp.sqrt(mean.mean(-1))
-        return Result(rmse, xp.sqrt(mean), empirical_rmse, step, state, predictions)
+        rmse = node_rmse = None
+        if squared.size:
+            mean = squared / np.diff(ends, prepend=0)[:, None].astype(squared.dtype)
+            rmse, node_rmse = xp.sqrt(mean.mean(-1)), xp.sqrt(mean)
+        if problem is not None and (known := problem.known) is not None:
+            rmse = xp.sqrt(mean[..., known].mean(-1))
+            node_rmse = xp.where(np.broadcast_to(known, mean.shape), node_rmse, np.nan)
+    why = None if problem is None else problem.why_no_truth
+    return Result(rmse, node_rmse, empirical_rmse, step, state, predictions, why_no_truth=why)
 
 
 def _numbers(learner: Learner, given: Hyperparameters) -> dict[str, Any]:

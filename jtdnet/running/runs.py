@@ -8,14 +8,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtdnet.chunks.streams import RunState, Source
+from jtdnet.chunks.streams import RunState, Source, check_stream
 from jtdnet.chunks.types import Learned, Own, Shared
 from jtdnet.common.arrays import PyTree, Table, as_numpy, in_precision, on_host
 from jtdnet.learners.parts.base import Hyperparameters, Learner
 from jtdnet.network.space import Experience
 from jtdnet.running import programs
 from jtdnet.running.bins import row_ends
-from jtdnet.running.forms import Form, Problem
+from jtdnet.running.forms import Form
+from jtdnet.running.pairing import Problem
 
 
 class Taken(NamedTuple):
@@ -66,47 +67,64 @@ class WorldRuns(Runs):
     ) -> None:
         """`starts` has each group's keys or `RunState`."""
         super().__init__(form)
-        (world, self.learner, table), self.numbers = _on_device((problem, numbers))
-        many, given = bool(form.lead), isinstance(starts[0], RunState)
+        (self._source, self._table), self.learner, self.numbers = _on_device(
+            (problem.scoring(), problem.learner, numbers)
+        )
+        many, given, closed = bool(form.lead), isinstance(starts[0], RunState), problem.closed
         start = programs.program(programs.start_runs, "start", many=many)
         self._draw = programs.program(
             programs.draw, "draw", many=many, steps=form.steps, tuned=form.tuned
         )
-        self._learn = programs.program(programs.learn, "learn", form=form)
+        step = programs.act if closed else programs.learn
+        self._learn, self._closed = programs.program(step, "learn", form=form), closed
 
-        starts, starting = in_precision(starts), ((world, self.learner), starts[0])
-        state = starts[0] if given else start.eval_shape(*starting)
-        # Where the state tells the true values, the learner looks them up, and one draw serves
-        # any questions.
-        by_state = table is not None and state.world.belief is None
-        self._source = Source(world, np.zeros(0, bool) if by_state else table)
-        self._table = table if by_state else None
+        starts, pair = in_precision(starts), (self._source.world, self.learner)
+        state = starts[0] if given else start.eval_shape(pair, starts[0])
         indices: Any = [jax.ShapeDtypeStruct(shape, np.int32) for shape in ((form.steps,), ())]
-        rows, count = indices
-        drawing = self._source._replace(limit=count), state.world
-        own = Own(state.learner, self.numbers[0], *self._draw.eval_shape(*drawing)[1:])
-        learning = Shared(self.learner, self._table, rows, count), own
-        calls = [(self._learn, learning), (self._draw, drawing), (start, starting)]
-        programs.compile_together(calls[:2] if given else calls)
+        source, shared = self._setting(*indices)
+        calls: list[tuple[Any, tuple]] = [
+            (self._learn, ((source, shared), (state, self.numbers[0])))
+        ]
+        if not closed:
+            _, *drawn = self._draw.eval_shape(source, state.world)
+            own = Own(state.learner, self.numbers[0], *drawn)
+            calls = [(self._learn, (shared, own)), (self._draw, (source, state.world))]
+        programs.compile_together(calls if given else [*calls, (start, (pair, starts[0]))])
 
-        self.states = [each if given else start(starting[0], each) for each in starts]
+        self.states = [each if given else start(pair, each) for each in starts]
         alike: dict[bytes, list[int]] = {}
         for group, state in enumerate(self.states):
             place = b"".join(as_numpy(leaf).tobytes() for leaf in jax.tree.leaves(state.world))
             alike.setdefault(place, []).append(group)
         self._sharing = list(alike.values())
 
+    def _setting(self, rows: Array, count: Array) -> tuple[Source, Shared]:
+        return self._source._replace(limit=count), Shared(self.learner, self._table, rows, count)
+
     def through_chunk(self, rows: Array, count: Array) -> list[Learned]:
-        shared, found = Shared(self.learner, self._table, rows, count), {}
+        setting = self._setting(rows, count)
+        if self._closed:
+            found = [
+                self._learn(setting, run) for run in zip(self.states, self.numbers, strict=True)
+            ]
+        else:
+            found = self._drawn_and_learned(*setting)
+        self.states = [learned.state for learned in found]
+        for state in self.states:
+            check_stream(state.world)
+        return found
+
+    def _drawn_and_learned(self, source: Source, shared: Shared) -> list[Learned]:
+        found = {}
         for groups in self._sharing:
-            source = self._source._replace(limit=count)
             with jax.debug_nans(False):  # `start` is NaN between resets
                 streams, *drawn = self._draw(source, self.states[groups[0]].world)
             for group in groups:
-                own = Own(self.states[group].learner, self.numbers[group], *drawn)
-                found[group] = self._learn(shared, own)
-                self.states[group] = RunState(found[group].state, streams)
-            jax.block_until_ready(found[groups[-1]].sums)  # or every draw would wait in memory
+                learned = self._learn(
+                    shared, Own(self.states[group].learner, self.numbers[group], *drawn)
+                )
+                found[group] = learned._replace(state=RunState(learned.state, streams))
+            jax.block_until_ready(learned.sums)  # or every draw would wait in memory
         return [found[group] for group in range(len(found))]
 
     @classmethod

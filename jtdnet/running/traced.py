@@ -2,22 +2,23 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtdnet.chunks.acting import act_chunk
 from jtdnet.chunks.choices import longest_chunk
 from jtdnet.chunks.learning import learn_chunk, no_sums
-from jtdnet.chunks.streams import RunState, Source, draw_steps, start_run
+from jtdnet.chunks.streams import RunState, draw_steps, start_run
 from jtdnet.chunks.types import Learned, Own, Shared, Sums
 from jtdnet.common.arrays import PyTree, scan
 from jtdnet.learners.parts.base import Hyperparameters, Learner
 from jtdnet.network.space import Experience
 from jtdnet.running.bins import LONGEST_SUM
 from jtdnet.running.faster import faster
-from jtdnet.running.forms import Problem
+from jtdnet.running.pairing import Problem
 
 
 class Plan(NamedTuple):
@@ -33,15 +34,20 @@ class Plan(NamedTuple):
 def whole_run(
     problem: Problem, start: Array | RunState, numbers: Hyperparameters, plan: Plan
 ) -> Learned:
-    world, learner, table = problem
+    learner, (source, table) = problem.learner, problem.scoring()
     if not isinstance(start, RunState):
-        start = faster(start_run, plan.tuned)((world, learner), start)
+        start = faster(start_run, plan.tuned)(problem[:2], start)
 
-    def drawn(stream: PyTree, first: Array, steps: int) -> tuple[PyTree, Experience, PyTree]:
-        return faster(draw_steps, plan.tuned)(Source(world, table), stream, steps=steps)
+    def through(state: RunState, first: Array, rows: Array, **static: Any) -> Learned:
+        shared = Shared(learner, table, rows)
+        if problem.closed:
+            return faster(act_chunk, plan.tuned)((source, shared), (state, numbers), **static)
+        stream, *drawn = faster(draw_steps, plan.tuned)(source, state.world, steps=len(rows))
+        own = Own(state.learner, numbers, *drawn)  # type: ignore[arg-type]
+        learned = faster(learn_chunk, plan.tuned)(shared, own, **static)
+        return learned._replace(state=RunState(learned.state, stream))
 
-    by_state = table if start.world.belief is None else None
-    return _in_chunks(drawn, learner, by_state, start, numbers, plan, table is not None)
+    return _in_chunks(through, learner, start, plan, problem.table is not None)
 
 
 @functools.partial(jax.jit, static_argnames="plan")
@@ -53,36 +59,26 @@ def whole_replay(
     numbers: Hyperparameters,
     plan: Plan,
 ) -> Learned:
-    def sliced(_: None, first: Array, steps: int) -> tuple[None, Experience, PyTree]:
-        rows = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=steps)
-        return None, jax.tree.map(rows, experience), jax.tree.map(rows, truth)
+    def through(state: PyTree, first: Array, rows: Array, **static: Any) -> Learned:
+        part = functools.partial(
+            jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=len(rows)
+        )
+        own = Own(state, numbers, *jax.tree.map(part, (experience, truth)))
+        return faster(learn_chunk, plan.tuned)(Shared(learner, None, rows), own, **static)
 
-    start = RunState(state, None)
-    learned = _in_chunks(sliced, learner, None, start, numbers, plan, truth is not None)
-    return learned._replace(state=learned.state.learner)
+    return _in_chunks(through, learner, state, plan, truth is not None)
 
 
 def _in_chunks(
-    source: Callable[[PyTree, Array, int], tuple[PyTree, Experience, PyTree]],
-    learner: Learner,
-    table: PyTree,
-    start: RunState,
-    numbers: Hyperparameters,
-    plan: Plan,
-    scored: bool,
+    through: Callable[..., Learned], learner: Learner, start: PyTree, plan: Plan, scored: bool
 ) -> Learned:
-    """Alternates between drawing a chunk and learning from it, so that memory stays flat."""
+    """Takes the run `through` a chunk at a time, so that memory stays flat."""
 
-    def chunk(steps: int, carry: tuple[RunState, Sums], first: Array) -> PyTree:
+    def chunk(steps: int, carry: tuple[PyTree, Sums], first: Array) -> PyTree:
         state, sums = carry
-        stream, experience, truth = source(state.world, first, steps)
         bins = jax.lax.div(first + jnp.arange(steps, dtype=jnp.int32), jnp.int32(plan.bin))
-        learned = faster(learn_chunk, plan.tuned)(
-            Shared(learner, table, bins - bins[0]),
-            Own(state.learner, numbers, experience, truth),
-            bins=1 if plan.bin % length == 0 else (steps + plan.bin - 2) // plan.bin + 1,
-            record=plan.record,
-        )
+        touched = 1 if plan.bin % length == 0 else (steps + plan.bin - 2) // plan.bin + 1
+        learned = through(state, first, bins - bins[0], bins=touched, record=plan.record)
 
         def add(rows: Array, values: Array) -> Array:
             row = bins[0].astype(jnp.uint32)  # unsigned, to skip the check for a negative index
@@ -90,7 +86,7 @@ def _in_chunks(
             return jax.lax.dynamic_update_slice_in_dim(rows, values, row, 0)
 
         sums = jax.tree.map(add, sums, learned.sums)
-        return (RunState(learned.state, stream), sums), learned.predictions
+        return (learned.state, sums), learned.predictions
 
     length = _even_part(plan.steps, faster(longest_chunk, plan.tuned)(learner, LONGEST_SUM))
     (whole, rest), bins = divmod(plan.steps, length), -(-plan.steps // plan.bin)

@@ -8,9 +8,13 @@ from typing import Any
 
 from jtdnet.formats.toml import toml_pairs
 from jtdnet.learners.least_squares.rule import fits
+from jtdnet.network.answers import gvf_features
+from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question
+from jtdnet.network.space import Space
 
 MOST_GATED_WEIGHTS = 2**22  # past this, a coarser gate is chosen
+GVF_STEP = 0.02  # shared among the features that are lit, so that many cannot overshoot
 FIRST_LEARNERS = ("td", "option_td")
 Tables = tuple[dict[str, Any], dict[str, Any]]
 
@@ -18,7 +22,7 @@ Tables = tuple[dict[str, Any], dict[str, Any]]
 def todays_method(question: Question) -> Tables:
     """The `answer` and `learner` tables."""
     space = question.space
-    if space.states or isinstance(question, OptionQuestion):
+    if space.states or isinstance(question, OptionQuestion | GVFQuestion):
         return first_method(question)
     # One hidden state cannot hold many separate bits, as a regression on them can.
     several = len(space.singles) + len(space.groups) > 1
@@ -36,6 +40,8 @@ def first_method(question: Question) -> Tables:
         # Real numbers come at any scale: Adam's steps ignore it, and feedback could blow it up.
         answer = {"features": ["bias", "action", "observation", *shown], "output": "identity"}
         return answer, {"kind": kind, "optimizer": "adam", "alpha": 0.001}
+    if isinstance(question, GVFQuestion):
+        return {}, {"kind": kind, "alpha": GVF_STEP / (1 + len(space.singles) + len(space.groups))}
     one_set = nodes * (1 + space.states + 2 * len(space.actions) * len(space.observations) + nodes)
     sets = {"pair": space.pair_count("gate"), "action": len(space.actions)}
     fitting = (name for name, count in sets.items() if count * one_set <= MOST_GATED_WEIGHTS)
@@ -44,6 +50,13 @@ def first_method(question: Question) -> Tables:
     features = ["bias", "pair", "predictions", *shown]
     answer = {"features": features, "gate": gate, "loss": "cross_entropy"}
     return answer, {"kind": kind, "alpha": 0.02, **traces}
+
+
+def for_gvfs(answer: dict[str, Any], space: Space) -> dict[str, Any]:
+    """An answer table whose defaults suit values of any size."""
+    if (kind := answer.get("kind", "linear")) == "linear":
+        return {"features": gvf_features(space), "output": "identity"} | answer
+    return {"output": "identity"} | answer if kind == "gru" else answer
 
 
 def in_a_line(settings: dict[str, Any]) -> str:

@@ -25,6 +25,7 @@ Count = Annotated[int, Field(ge=1, lt=2**31), BeforeValidator(int_if_whole)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**31)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 StepSize = Annotated[float, Field(ge=0, le=1e30)]
+Chances = dict[str, float] | list[float] | str
 
 
 class Settings(pydantic.BaseModel):

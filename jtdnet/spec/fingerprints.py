@@ -21,25 +21,35 @@ from jtdnet.chunks.streams import Source, draw_steps, seed_key, start_stream
 from jtdnet.common.arrays import as_numpy, in_precision
 from jtdnet.learners.parts.base import Learner
 from jtdnet.network.space import Experience
+from jtdnet.running.pairing import problem_of
 from jtdnet.worlds.base import World
+from jtdnet.worlds.policies import Reactive, checked_policy, is_function
 
 # These name a call or say where it runs, and do not change what it computes.
 IGNORED = frozenset(["name", "in_shardings", "out_shardings", "ctx_mesh", "sharding"])
 
 
 def of_world(world: World) -> str:
+    """A policy that is a function needs a learner's y, so it is part of `of_learner`."""
+    if is_function(world.policy):
+        world = dataclasses.replace(world, policy=checked_policy(None, world.space))  # type: ignore[type-var]
     return _fingerprint(world, _draw)
 
 
 def of_learner(learner: Learner, world: World) -> str:
     """It is traced on the world's kind of experience, since other fields may reach other code."""
+    world = problem_of(world, learner, truth=False).world
     _, step, _ = jax.eval_shape(_draw, in_precision(world), seed_key(0))
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct((*learner.stream_shape, *x.shape[1:]), x.dtype), step
     )
 
     def learn(learner: Learner, key: jax.Array, step: Experience, numbers: Any) -> Any:
-        return learner.step(learner.init(key, step.state), step, numbers)
+        state, info = learner.step(learner.init(key, step.state), step, numbers)
+        if isinstance(policy := world.policy, Reactive) and is_function(policy):
+            o, y = (x.reshape(-1, x.shape[-1])[0] for x in (step.observation, info.prediction))
+            return state, info, policy(o, y)
+        return state, info
 
     return _fingerprint(
         learner, learn, shapes, dict.fromkeys(learner.hyperparameters, jnp.zeros(()))

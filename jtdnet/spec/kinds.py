@@ -21,6 +21,7 @@ KINDS: dict[str, dict[str, Any]] = {
         "discounted": networks.Discounted,
         "compass": networks.CompassQuestions,
         "custom": networks.Custom,
+        "gvf": networks.GVFs,
     },
     "answer": {
         "linear": networks.Linear,

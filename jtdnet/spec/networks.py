@@ -12,7 +12,8 @@ from jtdnet.network.features import History
 from jtdnet.network.filters import DEFAULT_PERIOD, filter_answer
 from jtdnet.network.questions import Node, Question, linear_question
 from jtdnet.network.space import Space
-from jtdnet.spec.fields import Count, Fraction, Kind, Settings, Whole, validated
+from jtdnet.spec.fields import Chances, Count, Fraction, Kind, Settings, Whole, validated
+from jtdnet.network.gvfs import GVF, gvf_question
 
 
 class Tree(Kind):
@@ -49,6 +50,21 @@ class Custom(Kind):
     def build(self, space: Space) -> Question:
         nodes = [validated(NodeSettings, n, f"nodes[{i}].") for i, n in enumerate(self.nodes)]
         return linear_question(space, [Node(**dict(node)) for node in nodes])
+
+
+class GVFSettings(Settings):
+    name: str
+    cumulant: float | str | dict[str, float] | list[float]
+    discount: Fraction | dict[str, Fraction] | list[Fraction]
+    policy: Chances | dict[str, Chances] | list[Chances] | None = None
+
+
+class GVFs(Kind):
+    gvfs: list[dict[str, Any]]
+
+    def build(self, space: Space) -> Question:
+        given = [validated(GVFSettings, gvf, f"gvfs[{i}].") for i, gvf in enumerate(self.gvfs)]
+        return gvf_question(space, [GVF(**dict(gvf)) for gvf in given])
 
 
 class AnswerSettings(Kind):

@@ -12,13 +12,15 @@ from jtdnet.network.answers import Answer
 from jtdnet.network.belief import BeliefAnswer
 from jtdnet.network.cells import Cell
 from jtdnet.network.filters import FilterAnswer
+from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import Question
 from jtdnet.network.space import Space
 from jtdnet.spec import fingerprints
-from jtdnet.spec.defaults import first_method, todays_method
+from jtdnet.spec.defaults import first_method, for_gvfs, todays_method
 from jtdnet.spec.fields import validated
 from jtdnet.spec.kinds import KINDS
-from jtdnet.worlds.base import World
+from jtdnet.worlds.base import World, with_options
+from jtdnet.worlds.policies import is_function
 from jtdnet.worlds.truth import check_same_space
 
 TYPES: dict[str, Any] = {
@@ -65,10 +67,18 @@ def build_world(given: Any, folder: Path) -> tuple[World, dict[str, Any]]:
         raise InputError(f"world.kind is missing; choose from: {', '.join(KINDS['world'])}")
     if isinstance(table["kind"], str) and isinstance(table.get("path"), str | Path):
         table["path"] = str(folder / Path(table["path"]).expanduser())
+    policy = table.pop("policy") if _has_own_policy(table) else None
     world, settings = _build("world", table)
+    if policy is not None:
+        world, settings["policy"] = with_options(world, world.space.options, policy), "python"
     if not isinstance(table["kind"], str):
         settings["code"] = fingerprints.of_world(world)
     return world, settings
+
+
+def _has_own_policy(table: Mapping[str, Any]) -> bool:
+    """A function beside a named kind. A function that makes a world is given its own arguments."""
+    return isinstance(table["kind"], str) and callable(table.get("policy"))
 
 
 def names_no_method(tables: Mapping[str, Any]) -> bool:
@@ -102,6 +112,8 @@ def build_method(
                 answer_table.setdefault("kind", answer_kind)
             if isinstance(given := answer_table.get("kind"), made) or given == answer_kind:
                 table.setdefault("kind", learner_kind)
+        if isinstance(question, GVFQuestion):
+            answer_table = for_gvfs(answer_table, space)
         answer, settings["answer"] = _build("answer", answer_table)
         parts = [question, answer]
 
@@ -118,7 +130,7 @@ def build_method(
     kinds = (
         as_table(s, tables.get(s, {})).get("kind", "") for s in ("question", "answer", "learner")
     )
-    if world and not all(isinstance(kind, str) for kind in kinds):
+    if world and (is_function(world.policy) or not all(isinstance(kind, str) for kind in kinds)):
         given = set(map(argument_name, numbers))
         settings["learner"] |= {name: value for name, value in values.items() if name not in given}
         settings["learner"]["code"] = fingerprints.of_learner(learner, world)

@@ -10,7 +10,7 @@ from jtdnet.common.checks import InputError
 from jtdnet.formats.pomdp import pomdp_world
 from jtdnet.formats.text import read_text
 from jtdnet.network.space import Option
-from jtdnet.spec.fields import Count, Fraction, Kind, Settings, validated
+from jtdnet.spec.fields import Chances, Count, Fraction, Kind, Settings, validated
 from jtdnet.worlds import grids, walks
 from jtdnet.worlds.base import World, with_options
 from jtdnet.worlds.gymnax import gymnax_world
@@ -25,7 +25,7 @@ class OptionSettings(Settings):
 
 
 class WorldSettings(Kind):
-    policy: dict[str, float] | list[float] | None = None
+    policy: Chances | dict[str, Chances] | list[Chances] | None = None
     options: list[dict[str, Any]] | None = None
 
     def arguments(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from jtdnet.common.arrays import PyTree, as_numpy, is_key
 from jtdnet.formats.states import added_since
 from jtdnet.running.bins import Curves
-from jtdnet.running.forms import Form, Load, block_size, expected_state, form_of, load_of
+from jtdnet.running.forms import block_size, expected_state, sized
 from jtdnet.running.runs import WorldRuns
 from jtdnet.spec.sections import argument_name
 from jtdnet.sweeps.grid import Block
@@ -29,7 +29,7 @@ class Progress(NamedTuple):
 def sizes(setup: Setup, runs: int, workers: int) -> tuple[int, float]:
     """The size of the blocks to cut `runs` into, and the cost of one run's step."""
     with jax.enable_x64(setup.float64):
-        form, load = _form(setup)
+        form, load = sized(setup.problem, setup.runs, setup.bin, record=False, tuned=True)
     bins = setup.steps // setup.bin
     return block_size(runs, form, load, bins, workers, MOST_RUNS_IN_BLOCK), load.cost
 
@@ -51,9 +51,12 @@ def advance_block(
             curves = progress.curves._replace(values=progress.curves.values.copy())
             starts = _restored(progress.state, setup, len(block.runs))
         runs, scored = _runs(setup, block, starts, tuned), setup.problem.learner.question.scored
+        columns: Any = slice(None)
+        if (known := setup.problem.known) is not None:  # the other nodes have no true values
+            columns, scored = np.append(known, [True, True]), _among(known, scored)
         for ends, sums, _ in runs.go_on(setup.steps, setup.bin, curves.steps_done):
             steps = int(ends[-1]) - curves.steps_done
-            curves = curves.extended(sums, ends, setup.steps, setup.bin, scored)
+            curves = curves.extended(sums[..., columns], ends, setup.steps, setup.bin, scored)
             if (on_call and not on_call(steps)) or time.monotonic() >= deadline:
                 break
         if curves.steps_done == setup.steps:
@@ -75,10 +78,10 @@ def from_version(version: int, setup: Setup, block: Block, stored: Progress) -> 
     return stored._replace(state=state)
 
 
-def _form(setup: Setup, tuned: bool = True) -> tuple[Form, Load]:
-    world, learner, _ = setup.problem
-    load = load_of(learner, expected_state(world, learner), world)
-    return form_of(learner, load, setup.runs, setup.bin, tuned=tuned), load
+def _among(known: np.ndarray, scored: tuple[int, ...]) -> tuple[int, ...]:
+    """Where the scored nodes are among the known ones; all of those, if none is."""
+    places = np.flatnonzero(np.isin(np.flatnonzero(known), scored))
+    return tuple(places.tolist() or range(known.sum()))
 
 
 def _runs(setup: Setup, block: Block, starts: PyTree, tuned: bool = True) -> WorldRuns:
@@ -88,7 +91,8 @@ def _runs(setup: Setup, block: Block, starts: PyTree, tuned: bool = True) -> Wor
     numbers = {name: np.array(values, float) for name, values in columns.items()}
     if starts is None:  # the words of each `jax.random.key(seed)`
         starts = np.array([(0, run.seed) for run in block.runs], np.uint32)
-    return WorldRuns.grouped(setup.problem, _form(setup, tuned)[0], starts, numbers)
+    form, _ = sized(setup.problem, setup.runs, setup.bin, record=False, tuned=tuned)
+    return WorldRuns.grouped(setup.problem, form, starts, numbers)
 
 
 def _restored(leaves: list[np.ndarray], setup: Setup, runs: int) -> PyTree:
@@ -99,5 +103,5 @@ def _restored(leaves: list[np.ndarray], setup: Setup, runs: int) -> PyTree:
             jax.random.wrap_key_data(data[:runs], dtype=leaf.dtype) if is_key(leaf) else data[:runs]
         )
 
-    expected = expected_state(*setup.problem[:2])
+    expected = expected_state(setup.problem)
     return jax.tree.map(restore, jax.tree.unflatten(jax.tree.structure(expected), leaves), expected)

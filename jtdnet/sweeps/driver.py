@@ -15,6 +15,7 @@ from jtdnet.display.progress import progress_bar
 from jtdnet.learners.belief.rule import BeliefTD
 from jtdnet.learners.least_squares.rule import LeastSquaresTD
 from jtdnet.learners.mixture import Mixture
+from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.spec.defaults import in_a_line
 from jtdnet.sweeps import compute
 from jtdnet.sweeps.compute import Progress
@@ -91,8 +92,14 @@ def _plan(spec: Spec, folder: Folder, executor: Local | Cluster) -> dict[str, fl
 
 
 def _diagnosis(setup: Setup) -> str | None:
-    """What to say if the questions leave states together that a tree could tell apart."""
-    world, learner, table = setup.problem
+    """Why a finite world has no true values; or that a tree would tell more states apart."""
+    world, learner, table, _, why_no_truth = setup.problem
+    if isinstance(world, FiniteWorld) and why_no_truth:
+        return (
+            f"rmse {'is left out' if table is None else 'leaves out some nodes'}; {why_no_truth}."
+        )
+    if isinstance(learner.question, GVFQuestion) or getattr(table, "ndim", 0) > 2:
+        return None
     if not isinstance(world, FiniteWorld) or table is None or world.space.states:
         return None
     if isinstance(

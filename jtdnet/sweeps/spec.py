@@ -12,8 +12,7 @@ import jax
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import checked_hyperparameters
-from jtdnet.running.forms import Problem
-from jtdnet.running.pairing import check_pairing, truth_table
+from jtdnet.running.pairing import Problem, problem_of
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
 from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, flattened, read_toml, validated
@@ -21,6 +20,7 @@ from jtdnet.spec.sections import Method
 from jtdnet.sweeps.axes import MAX_RUNS, SWEEPABLE, assign, listed, read_axis, within
 from jtdnet.sweeps.grid import Grid, Group
 from jtdnet.worlds.base import World
+from jtdnet.worlds.policies import Reactive
 
 # Past these a spec is likelier a slip than a plan, and would fill memory or the disk.
 MAX_GROUPS = 10**4
@@ -138,11 +138,10 @@ class Spec:
         with jax.enable_x64(float64):
             world, world_settings = sections.build_world(tables["world"], self.folder)
             method = sections.build_method(tables, world.space, self.newest, world)
+            problem = problem_of(world, method.learner)
         for key in self.grid.numeric:
             del method.settings["learner"][key.removeprefix("learner.")]
-        check_pairing(world, method.learner)
         _check_used(world, world_settings, method)
-        problem = Problem(world, method.learner, truth_table(world, method.learner))
         runs = self.grid.runs_per_group
         setup = Setup(problem, method.hyperparameters, timing.steps, timing.bin, float64, runs)
         return setup, plain_data({**timing.described(), "world": world_settings, **method.settings})
@@ -174,7 +173,8 @@ def _check_used(world: World, settings: dict[str, Any], method: Method) -> None:
     space, asked = world.space, getattr(method.learner.question, "options", ())
     for option in settings.get("options", []) if settings["kind"] != "python" else ():
         choice = space.choices.index(option["name"])
-        if choice - len(space.actions) not in asked and not world.policy[choice]:
+        chosen = isinstance(world.policy, Reactive) or world.policy[choice]
+        if choice - len(space.actions) not in asked and not chosen:
             raise InputError(f"no node or policy uses the option {option['name']!r}; remove it")
 
 

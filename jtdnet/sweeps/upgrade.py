@@ -107,7 +107,7 @@ def _known_fault(setup: Setup, version: int) -> str | None:
     """What the release that wrote this version of folder could get wrong with this setup."""
     if version == FORMAT_VERSION:
         return None
-    (world, learner, _), key = setup.problem, jax.random.key(0)
+    (world, learner, *_), key = setup.problem, jax.random.key(0)
     with jax.enable_x64(setup.float64):
         moved = jax.eval_shape(lambda: world.step(key, world.reset(key), jnp.int32(0)))
         shows_resets = jax.eval_shape(world.begin, key)[1] is not None

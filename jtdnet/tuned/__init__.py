@@ -12,6 +12,7 @@ from typing import Any
 import jax
 
 from jtdnet.chunks import choices, streams
+from jtdnet.chunks.acting import act_chunk, act_group
 from jtdnet.chunks.learning import learn_chunk, learn_group
 from jtdnet.common.checks import InputError
 
@@ -28,7 +29,7 @@ def equivalents() -> dict[Callable[..., Any], Callable[..., Any]]:
         return {}
     try:
         # Only here are JAX's private parts looked for, so that the library imports without them.
-        from jtdnet.tuned import batching, compiling, learning, probe, sampling
+        from jtdnet.tuned import acting, batching, compiling, learning, probe, sampling
 
         probe.check(trusting=setting == "1")
     except Exception as error:  # a changed private interface can fail in any way
@@ -46,6 +47,8 @@ def equivalents() -> dict[Callable[..., Any], Callable[..., Any]]:
         streams.draw_group: sampling.draw_in_one_kernel,
         learn_chunk: learning.learn_by_layout,
         learn_group: learning.learn_in_one_kernel,
+        act_chunk: acting.act_fused,
+        act_group: acting.act_in_one_kernel,
         choices.group_width: learning.lanes_or_one,
         choices.longest_chunk: learning.long_enough_chunk,
         choices.numbers_a_step: learning.numbers_touched,

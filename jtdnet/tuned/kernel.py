@@ -50,6 +50,8 @@ def served(learner: Learner) -> Served | None:
     """The learner's networks, if the kernel can stand in for its rule."""
     if not isinstance(learner, TD | WindowTraces) or learner.optimizer is not None:
         return None
+    if learner.question.off_policy:
+        return None
     if isinstance(learner, WindowTraces) and len(learner.family.ancestors) > DEEPEST_TRACE:
         return None
     answer = learner.answer

@@ -51,7 +51,8 @@ class _Carry(NamedTuple):
 
 def serves(shared: Shared, own: Own) -> bool:
     learner = shared.learner
-    return type(learner) is BPTT and type(learner.cell) is GRU and own.experience.start is None
+    plain_steps = own.experience.start is None and not learner.question.off_policy
+    return type(learner) is BPTT and type(learner.cell) is GRU and plain_steps
 
 
 def learn_in_intervals(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:

@@ -57,7 +57,9 @@ def after(earlier: PyTree, values: PyTree) -> PyTree:
     return apart(lambda *both: both)(values, earlier)[0]
 
 
-def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
+def one_kernel(
+    function: Callable[..., PyTree], *args: PyTree, otherwise: Callable | None = None
+) -> PyTree:
     """`function(*args)` as a single kernel, if XLA can do that with what the function uses."""
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
     jaxpr, values = program.jaxpr, [*program.consts, *jax.tree.leaves(args)]
@@ -68,7 +70,7 @@ def one_kernel(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     if not _inlines(jaxpr):
-        return evaluate(values)
+        return otherwise(*args) if otherwise else evaluate(values)
 
     # XLA aborts the process if a kernel has an argument that it does not use, which is also what
     # becomes of an empty or constant one. So empty arguments are made inside, the rest pass through

@@ -3,19 +3,19 @@
 import abc
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jtdnet.common import checks, printing
+from jtdnet.common import printing
 from jtdnet.common.arrays import PyTree, Table
 from jtdnet.common.tuples import WithExtras
 from jtdnet.network.space import Option, Space
-
-Policy = Sequence[float] | Mapping[str, float] | None
+from jtdnet.worlds.policies import Behaviour, Policy, Reactive, checked_policy
 
 
 class _Transition(NamedTuple):
@@ -60,7 +60,7 @@ class World(abc.ABC):
 
     Attributes:
         space: The names of its actions and observations.
-        policy: The chance of choosing each action, and then each option.
+        policy: The chance of choosing each action, and then each option; or what gives them.
 
     Example:
         >>> world, key = jt.random_walk(3), jax.random.key(0)
@@ -70,11 +70,14 @@ class World(abc.ABC):
     """
 
     space: Space
-    policy: Table
+    policy: Behaviour
 
     def __repr__(self) -> str:
-        chances = printing.known(self.policy)
-        if chances is None or chances.shape != (len(self.space.choices),):
+        if isinstance(self.policy, Reactive):
+            policy = repr(self.policy)
+        elif (chances := printing.known(self.policy)) is None or chances.shape != (
+            len(self.space.choices),
+        ):
             policy = printing.brief(self.policy)
         elif (chances == chances[0]).all():
             policy = "uniform"
@@ -123,8 +126,8 @@ def with_options(world: W, options: Sequence[Option], policy: Policy = None) -> 
     Args:
         world: Any world.
         options: The `Option`s, which replace any that it has.
-        policy: The chance of choosing each action and option, as a list or a dict by name. A chosen
-            option runs until it ends. By default the policy stays as it is.
+        policy: The chance of choosing each action and option, in any form that a world takes. A
+            chosen option runs until it ends. By default the policy stays as it is.
 
     Returns:
         A copy of the world, with the options in its space.
@@ -133,11 +136,19 @@ def with_options(world: W, options: Sequence[Option], policy: Policy = None) -> 
         >>> jt.with_options(jt.ring(), [jt.Option("home", "R", until=["bit"])]).space.choices
         ('L', 'R', 'home')
     """
-    if policy is None:
-        policy = dict(zip(world.space.choices, world.policy.tolist(), strict=True))
+    if policy is None and isinstance(kept := world.policy, Reactive):
+        policy = kept
+    elif policy is None:
+        policy = dict(zip(world.space.choices, np.asarray(kept).tolist(), strict=True))
     space = dataclasses.replace(world.space, options=options)
-    chances = checks.distribution("policy", policy, space.choices)
-    return dataclasses.replace(world, space=space, policy=chances)  # type: ignore[type-var]
+    return dataclasses.replace(world, space=space, policy=checked_policy(policy, space))  # type: ignore[type-var]
+
+
+def ready_for(world: W, nodes: int | None) -> W:
+    """The world, whose policy knows how many predictions it is given, and whether it reads them."""
+    if not isinstance(world.policy, Reactive):
+        return world
+    return dataclasses.replace(world, policy=world.policy.given(world.space, nodes))  # type: ignore[type-var]
 
 
 def draw(cumulative: Array, uniform: Array) -> Array:

@@ -8,16 +8,17 @@ import numpy as np
 from jax import Array
 
 from jtdnet.common import checks
-from jtdnet.common.arrays import PyTree, Table, pytree, static
+from jtdnet.common.arrays import PyTree, pytree, static
 from jtdnet.common.checks import InputError
 from jtdnet.network.space import Space
-from jtdnet.worlds.base import Policy, Transition, World, settled
+from jtdnet.worlds.base import Transition, World, settled
+from jtdnet.worlds.policies import Behaviour, Policy, checked_policy
 
 
 @pytree
 class CustomWorld(World):
     space: Space = static()
-    policy: Table
+    policy: Behaviour
     reset_function: Callable[[Array], PyTree] = static()
     step_function: Callable[[Array, PyTree, Array], tuple] = static()
     start_function: Callable[[PyTree], Array] | None = static()
@@ -79,7 +80,8 @@ def custom_world(
             `[observations]`. For episodes, add `terminated, truncated`: whether this is a true end,
             after which every observation is worth 0, and whether it is a cut. A single `done` is a
             cut. At either end, the state returned must be the next episode's first.
-        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        policy: The chance of each action: a list, a dict by name, or None for uniform; a table of
+            those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
         first_observation: `first_observation(state)`, what is seen in an episode's first state. The
             learner predicts from it. Without it, nothing is learned from an episode's first step.
 
@@ -100,7 +102,7 @@ def custom_world(
             "first_observation cannot be used with a shown state; make the state a one_hot "
             "group of the observation instead"
         )
-    chances = checks.distribution("policy", policy, space.actions)
+    chances = checked_policy(policy, space)
     world, key = CustomWorld(space, chances, reset, step, first_observation), jax.random.key(0)
     state = jax.eval_shape(world.reset, key)
     after = jax.eval_shape(world.step, key, state, np.int32(0)).state

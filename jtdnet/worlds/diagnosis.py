@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from jtdnet.common.checks import InputError
 from jtdnet.network.questions import Question
 from jtdnet.worlds.base import World
 from jtdnet.worlds.finite import FiniteWorld
@@ -62,6 +63,8 @@ def diagnose(world: World, question: Question) -> Diagnosis:
     """
     values = np.asarray(true_values(world, question))
     assert isinstance(world, FiniteWorld)
+    if values.ndim > 2 or np.isnan(values).any():
+        raise InputError("under this policy some node has no single true value in each state")
     states = reachable_states(world)
     transition, observed = _tables(world, states)
 

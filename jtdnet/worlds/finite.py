@@ -13,7 +13,8 @@ from jtdnet.common import checks, printing
 from jtdnet.common.arrays import Table, pytree, static, take
 from jtdnet.common.checks import InputError
 from jtdnet.network.space import Space
-from jtdnet.worlds.base import Policy, Transition, World, draw
+from jtdnet.worlds.base import Transition, World, draw
+from jtdnet.worlds.policies import Behaviour, Policy, checked_policy
 
 MAX_TABLE = 2**25
 MAX_DENSE_BELIEF = 128
@@ -49,7 +50,7 @@ class FiniteWorld(World):
     space: Space = static()
     hidden_noise: bool = static()
     """Whether the actions and observations leave the state uncertain."""
-    policy: Table
+    policy: Behaviour
     start: Table
     transition: Table
     """`[action, state, next state]`."""
@@ -117,7 +118,8 @@ def finite_world(
         bits: The names of the observations, if the table holds each one's chance of being 1.
         symbols: Their names, if it holds a distribution over them. The learner sees a one-hot.
         start: A state, or a distribution `[states]`; uniform by default.
-        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        policy: The chance of each action: a list, a dict by name, or None for uniform; a table of
+            those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
         show_state: Whether the learner is shown the state, for the feature `"state"`.
 
     Returns:
@@ -156,7 +158,7 @@ def finite_world(
     )
     moves = _possible(transition)
     uncertain = not show_state and bool(moves.index.shape[-1] > 1 or np.count_nonzero(start) > 1)
-    chances = checks.distribution("policy", policy, space.actions)
+    chances = checked_policy(policy, space)
     draws = _possible(start[None, None]), moves, _possible(emission)
     return FiniteWorld(space, uncertain, chances, start, transition, emission, codes, *draws)
 

@@ -5,8 +5,9 @@ import numpy as np
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.network.space import Option
-from jtdnet.worlds.base import Policy, with_options
+from jtdnet.worlds.base import with_options
 from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
+from jtdnet.worlds.policies import Policy
 
 BIT_TO_BIT = """
 ......
@@ -41,7 +42,8 @@ def gridworld(
             facing north at `S`, or else in the first free cell. The default has 26 free cells.
         slip: The chance that an action does nothing.
         noise: The chance that the bit is wrong.
-        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        policy: The chance of each action: a list, a dict by name, or None for uniform; a table of
+            those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
         show_state: Whether the learner is shown the state, for the feature `"state"`.
 
     Returns:

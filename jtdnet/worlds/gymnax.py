@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.common import checks
-from jtdnet.common.arrays import PyTree, Table, pytree, static
+from jtdnet.common import checks, printing
+from jtdnet.common.arrays import PyTree, pytree, static
 from jtdnet.common.checks import InputError
 from jtdnet.network.space import Space
-from jtdnet.worlds.base import Policy, Transition, World, settled
+from jtdnet.worlds.base import Transition, World, settled
+from jtdnet.worlds.policies import Behaviour, Policy, checked_policy
 
 
 @pytree
@@ -25,7 +26,7 @@ class GymnaxWorld(World):
     environment: Any = static()
     reward: bool = static()
     unbounded: tuple[str, ...] = static()
-    policy: Table
+    policy: Behaviour
     params: PyTree
 
     def _title(self) -> str:
@@ -71,7 +72,8 @@ def gymnax_world(
         params: Its parameters, or a dict of those to change. With a name, the dict may also hold
             arguments of the environment's constructor, such as DeepSea's `size`.
         reward: Whether the reward is a last observation, named `reward`.
-        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        policy: The chance of each action: a list, a dict by name, or None for uniform; a table of
+            those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
 
     Returns:
         A `World` with the actions "0", "1", ... and the flattened observations `obs0`, `obs1`, ...
@@ -103,7 +105,7 @@ def gymnax_world(
         real, outside = names + real, np.array(names)[~inside.ravel()].tolist() + outside
     action_names = [str(a) for a in range(actions.n)]
     space = Space(action_names, names + ["reward"] * reward, [names] if discrete else (), real)
-    chances = checks.distribution("policy", policy, action_names)
+    chances = checked_policy(policy, space)
     world = GymnaxWorld(space, environment, reward, tuple(outside), chances, params)
     _try_a_step(world)
     return world
@@ -119,7 +121,9 @@ def _constructed(name: str, given: Mapping[str, Any]) -> tuple[Any, dict[str, An
     try:
         environment = _made(name, **arguments) if plain else _gymnax().make(name, **arguments)[0]
     except Exception as error:  # a constructor checks little, and fails in any way
-        raise InputError(f"gymnax cannot make {name} with {arguments}: {_line(error)}") from None
+        raise InputError(
+            f"gymnax cannot make {name} with {arguments}: {printing.line(error)}"
+        ) from None
     return environment, {key: value for key, value in given.items() if key in fields}
 
 
@@ -137,12 +141,8 @@ def _try_a_step(world: GymnaxWorld) -> None:
         float64 = jnp.result_type(float) == jnp.float64
         how = " in float64; use float32" if float64 else " with these parameters"
         raise InputError(
-            f"gymnax cannot run {world.environment.name}{how} ({_line(error)})"
+            f"gymnax cannot run {world.environment.name}{how} ({printing.line(error)})"
         ) from error
-
-
-def _line(error: Exception) -> str:
-    return " ".join(str(error).split())[:160]
 
 
 def _made(name: str, **arguments: Any) -> Any:

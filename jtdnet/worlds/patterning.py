@@ -12,6 +12,7 @@ from jtdnet.common.arrays import take
 from jtdnet.network.space import Space
 from jtdnet.worlds.base import World
 from jtdnet.worlds.custom import custom_world
+from jtdnet.worlds.policies import Policy
 
 PATTERNS = np.array([[cue in on for cue in range(6)] for on in itertools.combinations(range(6), 3)])
 DISTRACTORS = (1 / (10 * np.arange(1, 6))).astype(np.float32)
@@ -49,16 +50,21 @@ def _step(key: Array, trial: Trial, action: Array) -> tuple[Trial, Array]:
     return trial, jnp.concatenate([cues, signal[None], uniform[3:] < DISTRACTORS])
 
 
-def trace_patterning() -> World:
+def trace_patterning(*, policy: Policy = None) -> World:
     """The trace-patterning task of Javed, Shah, Sutton & White (2023), a test of long memory.
 
     A trial shows one of the 20 patterns of three cues among six, for one step. After 10 of them,
     drawn for each run, the signal comes 24 to 36 steps later. The next trial starts 81 to 121 steps
     after that time. Distractor d is on with chance 1 / (10 d) at each step.
 
+    Args:
+        policy: As for any world, though there is nothing to choose.
+
     Returns:
         A `World` with the one action `wait`, and the bits `cue1` to `cue6`, `signal`, and
         `distractor1` to `distractor5`.
     """
     cues, distractors = (f"cue{i}" for i in range(1, 7)), (f"distractor{i}" for i in range(1, 6))
-    return custom_world(Space(["wait"], [*cues, "signal", *distractors]), _reset, _step)
+    return custom_world(
+        Space(["wait"], [*cues, "signal", *distractors]), _reset, _step, policy=policy
+    )

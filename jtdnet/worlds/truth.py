@@ -1,7 +1,8 @@
-"""Exact answers to linear questions about finite worlds (equation 9)."""
+"""Exact answers to questions about finite worlds (equation 9)."""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -9,10 +10,23 @@ from jtdnet.common.arrays import Table, is_traced
 from jtdnet.common.checks import InputError
 from jtdnet.common.linear_algebra import solve
 from jtdnet.network.graph import components, fades
-from jtdnet.network.questions import LinearQuestion, OptionQuestion, Question, require_linear
+from jtdnet.network.gvfs import GVFQuestion
+from jtdnet.network.questions import (
+    FunctionQuestion,
+    LinearQuestion,
+    OptionQuestion,
+    Question,
+    require_linear,
+)
 from jtdnet.network.space import Space
-from jtdnet.worlds.base import World
+from jtdnet.worlds.base import World, ready_for
 from jtdnet.worlds.finite import FiniteWorld
+from jtdnet.worlds.gvf_truth import gvf_values
+from jtdnet.worlds.policies import Reactive
+from jtdnet.worlds.situations import NoTruthError, Situations, behaviour, looks
+
+UNDER_OPTIONS = "under a policy with options the next action depends on more than the state"
+NEVER_MET = "somewhere the policy never takes an action that meets its condition"
 
 
 class Dynamics(NamedTuple):
@@ -31,26 +45,112 @@ def true_values(world: World, question: Question) -> Table:
 
     Args:
         world: A finite world. The expectation is under its policy.
-        question: A linear question network on its space, with or without options.
+        question: GVFs, or a linear question network with or without options, on its space.
 
     Returns:
-        `[states, nodes]`, in NumPy's float64 unless an argument is traced.
+        `[states, nodes]`, in NumPy's float64 unless an argument is traced. Where a policy looks at
+        a noisy observation, the last symbol matters too, and it is `[symbols, states, nodes]`. A
+        node with no true value, beside others that have one, is NaN.
 
     Example:
         >>> world = jt.cycle(3)
         >>> jt.true_values(world, jt.chain(world.space, 2)).tolist()
         [[0.0, 0.0], [0.0, 1.0], [1.0, 0.0]]
     """
+    return values_and_reason(ready_for(world, len(question)), question)[0]
+
+
+def values_and_reason(world: World, question: Question) -> tuple[Table, str | None]:
+    """`true_values`, and why some node has none. If none has any, a `NoTruthError` says why."""
     if not isinstance(world, FiniteWorld):
-        raise InputError("true values need a finite world")
+        raise NoTruthError("true values need a finite world")
+    if isinstance(question, FunctionQuestion):
+        raise NoTruthError("a true value needs a linear question network or GVFs, not functions")
+    check_same_space(world.space, question.space)
+    try:
+        if isinstance(question, GVFQuestion):
+            return _of_gvfs(world, question)
+        return _of_linear(world, question)
+    except jax.errors.TracerArrayConversionError:
+        raise NoTruthError("the policy or a GVF holds traced values") from None
+
+
+def _of_gvfs(world: FiniteWorld, question: GVFQuestion) -> tuple[Table, str | None]:
+    situations = Situations.of(world, pairs=True)
+    chances, lacking = _acting(world, situations, np.logical_not(question.has_policy))
+    values, unsolved = gvf_values(world, question, situations, np.asarray(chances))
+    return _without(unsolved | lacking, question.outline(), situations.by_state(values))
+
+
+def _of_linear(world: FiniteWorld, question: Question) -> tuple[Table, str | None]:
     options = (-1,) * len(question)
     if isinstance(question, OptionQuestion):
         options, question = question.options, question.outcome
     question = require_linear(question, "a true value")
-    check_same_space(world.space, question.space)
+    lacking: dict[int, str] = {}
+    if not isinstance(world.policy, Reactive):
+        situations = Situations.of(world, pairs=False)
+        chances = _of_actions(world.space, world.policy[None])
+        _check_conditions(world, question, options, chances[0])
+    else:
+        conditions = np.asarray(question.conditions)
+        unnamed = ((conditions > 0).sum(0) != 1) & (np.array(options) < 0)
+        situations = Situations.of(world, pairs=looks(world) and bool(unnamed.any()))
+        chances, lacking = _acting(world, situations, unnamed)
+        never = np.flatnonzero(unnamed & ~(chances @ conditions).all(0))
+        lacking = dict.fromkeys(never.tolist(), NEVER_MET) | lacking
+    values = _solved(world, situations, question, options, chances)
+    return _without(lacking, question, situations.by_state(values))
+
+
+def _acting(
+    world: FiniteWorld, situations: Situations, needing: np.ndarray
+) -> tuple[Table, dict[int, str]]:
+    """The behaviour's chances of the actions; or a stand-in, and why some nodes then go without."""
+    actions = len(world.space.actions)
+    try:
+        if needing.any():
+            chances = np.asarray(behaviour(world, situations))
+            if chances[:, actions:].any():
+                raise NoTruthError(UNDER_OPTIONS)
+            return chances[:, :actions], {}
+        lacking = {}
+    except NoTruthError as error:
+        lacking = dict.fromkeys(np.flatnonzero(needing).tolist(), str(error))
+    return np.full((1, actions), 1 / actions), lacking
+
+
+def _of_actions(space: Space, choices: Table) -> Table:
+    return choices @ np.vstack([np.eye(len(space.actions)), space.option_policies()])
+
+
+def _without(
+    lacking: dict[int, str], question: LinearQuestion, values: Table
+) -> tuple[Table, str | None]:
+    """NaN for those nodes, and for all that rest on them."""
+    if not lacking:
+        return values, None
+    lost, parents = np.isin(range(len(question)), list(lacking)), question.parents
+    for group in components(question):
+        lost[group] = any(lost[node] or lost[parents[node]].any() for node in group)
+    node = min(lacking)
+    more = f" and {lost.sum() - 1:,} more have" if lost.sum() > 1 else " has"
+    reason = f"node {question.names[node]!r}{more} no true value: {lacking[node]}"
+    if lost.all():
+        raise NoTruthError(reason)
+    return np.where(lost, np.nan, values), reason
+
+
+def _solved(
+    world: FiniteWorld,
+    situations: Situations,
+    question: LinearQuestion,
+    options: tuple[int, ...],
+    chances: Table,
+) -> Table:
     traced = is_traced((world, question))
     xp: Any = jnp if traced else np
-    states = len(world.start)
+    states = len(situations.state)
     known: dict[Any, Dynamics] = {}
     values: dict[int, Table] = {}
 
@@ -58,7 +158,12 @@ def true_values(world: World, question: Question) -> Table:
         c = question.conditions[:, node]
         label = node if is_traced(c) else (np.asarray(c).tobytes(), options[node])
         if label not in known:
-            known[label] = _dynamics(xp, world, question, node, options[node])
+            taken = c[None] * (chances if options[node] < 0 else 1)
+            # A node on one action has its value also where the behaviour does not take it.
+            taken = xp.where(taken.any(1, keepdims=True), taken, c[None])
+            known[label] = _dynamics(
+                xp, world, situations, taken, options[node], question.names[node]
+            )
         return known[label]
 
     for group in components(question):
@@ -84,18 +189,15 @@ def true_values(world: World, question: Question) -> Table:
 
 
 def _dynamics(
-    xp: Any, world: FiniteWorld, question: LinearQuestion, node: int, option: int
+    xp: Any, world: FiniteWorld, situations: Situations, chances: Table, option: int, name: str
 ) -> Dynamics:
-    name, c, space = question.names[node], question.conditions[:, node], world.space
-    if option >= 0:
-        chances, beta = c, space.terminations(world.codes.T)[option]
-    else:
-        policies = np.vstack([np.eye(len(space.actions)), space.option_policies()])
-        chances, beta = c * (world.policy @ policies), np.ones(len(world.codes))
-        if not is_traced(chances):
-            _check_condition(name, np.asarray(chances), np.any(world.policy[len(c) :]))
-    moves = (chances / chances.sum())[:, None, None] * world.transition
-    ending = world.emission * beta[None, None]
+    beta = (
+        world.space.terminations(world.codes.T)[option]
+        if option >= 0
+        else np.ones(len(world.codes))
+    )
+    moves = (chances.T / chances.sum(1)[None])[..., None] * situations.transition
+    ending = situations.emission * beta[None, None]
     step = Dynamics(
         (moves * ending.sum(-1)[:, None]).sum(0), (moves @ (ending @ world.codes)).sum(0)
     )
@@ -109,17 +211,25 @@ def _dynamics(
     return Dynamics(_solve(system, step.transition), _solve(system, step.observation))
 
 
-def _check_condition(name: str, chances: np.ndarray, follows_options: Any) -> None:
-    if not chances.any():
-        raise InputError(
-            f"node {name!r} has no true value: "
-            "the policy never takes an action that meets its condition"
-        )
-    if follows_options and np.count_nonzero(chances) > 1:
-        raise InputError(
-            f"node {name!r} has no true value: under a policy with options the next action "
-            "depends on more than the state, so make the node conditional on an action or option"
-        )
+def _check_conditions(
+    world: FiniteWorld, question: LinearQuestion, options: tuple[int, ...], chances: Table
+) -> None:
+    """Under a fixed policy these are mistakes, since the node could never be learned either."""
+    if is_traced((chances, question.conditions)):
+        return
+    met = np.count_nonzero(np.asarray(chances)[:, None] * np.asarray(question.conditions), axis=0)
+    follows_options = np.asarray(world.policy)[len(chances) :].any()
+    for name, option, count in zip(question.names, options, met, strict=True):
+        if option < 0 and not count:
+            raise InputError(
+                f"node {name!r} has no true value: "
+                "the policy never takes an action that meets its condition"
+            )
+        if option < 0 and follows_options and count > 1:
+            raise InputError(
+                f"node {name!r} has no true value: {UNDER_OPTIONS}, "
+                "so make the node conditional on an action or option"
+            )
 
 
 def _solve(system: Table, right: Table) -> Table:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jtdnet.common import checks
-from jtdnet.worlds.base import Policy
 from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
+from jtdnet.worlds.policies import Policy
 
 
 def random_walk(states: int = 7, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
@@ -12,7 +12,8 @@ def random_walk(states: int = 7, *, policy: Policy = None, show_state: bool = Fa
 
     Args:
         states: The length of the line, 2 or more.
-        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        policy: The chance of each action: a list, a dict by name, or None for uniform; a table of
+            those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
         show_state: Whether the learner is shown the state, for the feature `"state"`.
 
     Returns:
@@ -33,7 +34,8 @@ def ring(states: int = 5, *, policy: Policy = None, show_state: bool = False) ->
 
     Args:
         states: The length of the loop, 2 or more.
-        policy: The chance of each action: a list, a dict by name, or None for uniform.
+        policy: The chance of each action: a list, a dict by name, or None for uniform; a table of
+            those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
         show_state: Whether the learner is shown the state, for the feature `"state"`.
 
     Returns:
@@ -44,18 +46,19 @@ def ring(states: int = 5, *, policy: Policy = None, show_state: bool = False) ->
     return _one_bit(moves, here == 0, 0, policy, show_state)
 
 
-def cycle(states: int = 6, *, show_state: bool = False) -> FiniteWorld:
+def cycle(states: int = 6, *, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
     """A ring with the single action `next`.
 
     Args:
         states: The length of the loop, 2 or more.
+        policy: As for any world, though there is nothing to choose.
         show_state: Whether the learner is shown the state, for the feature `"state"`.
 
     Returns:
         A finite `World`, so `true_values` and `diagnose` take it.
     """
     here = _positions(states)
-    return _one_bit({"next": np.roll(here, -1)}, here == 0, 0, None, show_state)
+    return _one_bit({"next": np.roll(here, -1)}, here == 0, 0, policy, show_state)
 
 
 def _positions(states: int) -> np.ndarray:

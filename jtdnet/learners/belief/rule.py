@@ -276,6 +276,8 @@ def belief_td(
     answer = belief_answer() if answer is None else answer
     if not isinstance(answer, BeliefAnswer):
         raise InputError("belief_td needs a belief answer network")
+    if question.off_policy:
+        raise InputError("a GVF with a target policy needs td, td_lambda, gtd, tdc or bptt")
     if question.space.real:
         raise InputError(
             f"a belief network needs bits or categories, but {question.space.real[0]!r} is real"

@@ -13,6 +13,7 @@ from jax import Array
 from jtdnet.common import checks, printing
 from jtdnet.common.arrays import PyTree, is_traced
 from jtdnet.common.checks import InputError
+from jtdnet.learners.parts.off_policy import with_previous
 from jtdnet.network.questions import Question
 from jtdnet.network.space import Experience, checked_step
 
@@ -113,6 +114,8 @@ class LearnerState(NamedTuple):
     """What the rule keeps of earlier steps, such as traces."""
     ended: Array = NOT_ENDED
     """Whether the last step was a true end."""
+    seen: Array | None = None
+    """The last observation, if a target policy needs it."""
 
 
 def empty_window(example: PyTree, length: int) -> PyTree:
@@ -120,14 +123,18 @@ def empty_window(example: PyTree, length: int) -> PyTree:
 
 
 def checked(step: Step) -> Step:
-    """The door of a rule's `step`, which also carries a true end over to the next step."""
+    """The door of a rule's `step`, which carries a true end and the observation to the next."""
 
     @functools.wraps(step)
     def door(
         self: Learner, state: PyTree, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[PyTree, Info]:
         experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        if self.question.off_policy:
+            experience = with_previous(experience, state.seen)
         state, info = step(self, state, after_end(experience, state.ended), numbers)
+        if self.question.off_policy:
+            state = state._replace(seen=experience.observation)
         return state._replace(ended=ending(experience)), info
 
     return door  # type: ignore[return-value]

@@ -14,7 +14,8 @@ from jax import Array
 
 from jtdnet.common.arrays import PyTree, select
 from jtdnet.common.checks import InputError
-from jtdnet.learners.parts.base import LearnerState
+from jtdnet.learners.parts.base import Hyperparameters, Learner, LearnerState
+from jtdnet.learners.parts.off_policy import condition
 from jtdnet.network.answers import Answer
 from jtdnet.network.questions import Question
 from jtdnet.network.space import Experience
@@ -28,7 +29,7 @@ def unless_terminal(y_tilde: Array, experience: Experience) -> Array:
 
 def held(question: Question, experience: Experience, y: Array) -> Array:
     """c, which is 0 on an episode's unseen first step and where a target was not seen."""
-    return unless_idle(question.condition(experience.action, y), question, experience)
+    return unless_idle(condition(question, experience, y), question, experience)
 
 
 def unless_idle(c: Array, question: Question, experience: Experience) -> Array:
@@ -59,6 +60,23 @@ def split_reset(experience: Experience) -> tuple[Array, Experience, Experience]:
     reset = Experience(jnp.zeros_like(experience.action), observation, first=jnp.ones_like(seen))
     first = None if experience.first is None else experience.first & ~seen
     return seen, reset, experience._replace(first=first, start=None)
+
+
+def predictions_from_reset(
+    learner: Learner, state: PyTree, start: Array, numbers: Hyperparameters
+) -> Array:
+    """y once a reset's observation is seen. Every rule reports it, as z minus its next error.
+
+    So this takes a step that is thrown away, to a true end at which z is known.
+    """
+    lead, nothing = learner.stream_shape, jnp.zeros_like(start)
+    action, true = jnp.zeros(lead, jnp.int32), jnp.ones(lead, bool)
+    marks = true, action - 1, jnp.ones(lead)
+    step = Experience(action, nothing, None, *marks, terminal=true, start=start)
+    still = {name: 0.0 for name in learner.step_sizes if name in numbers}
+    _, info = learner.step(state, step, {**numbers, **still})
+    z = learner.question.target(nothing.T, jnp.zeros_like(info.error).T).T
+    return z - info.error
 
 
 def begun(

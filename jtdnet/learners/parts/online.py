@@ -9,6 +9,7 @@ from jax import Array
 from jtdnet.common.arrays import PyTree
 from jtdnet.learners.parts.base import Learner, LearnerState
 from jtdnet.learners.parts.episodes import held, unless_terminal
+from jtdnet.learners.parts.off_policy import nothing_seen
 from jtdnet.learners.parts.optimizers import Transformation, default_alpha, init_optimizer
 from jtdnet.network.answers import Answer, forget
 from jtdnet.network.space import Experience
@@ -28,7 +29,8 @@ class OnlineRule(Learner):
 
     def init(self, key: Array, start_state: Array | None = None) -> PyTree:
         w, x, y = self.answer.init(self.question, key, start_state)
-        return LearnerState(w, x, y, init_optimizer(self.optimizer, w), self.no_memory(w, x, y))
+        state = LearnerState(w, x, y, init_optimizer(self.optimizer, w), self.no_memory(w, x, y))
+        return state._replace(seen=nothing_seen(self.question))
 
     def no_memory(self, w: PyTree, x: PyTree, y: Array) -> PyTree:
         """What the rule keeps of earlier steps, before there are any."""

@@ -10,6 +10,7 @@ import optax
 from jax import Array
 from jax.tree_util import Partial
 
+from jtdnet.common import printing
 from jtdnet.common.arrays import PyTree, select
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.episodes import idle_nodes
@@ -41,7 +42,7 @@ def checked_optimizer(optimizer: Optimizer, question: Question, network: Any) ->
             transformation = optax.GradientTransformation(*wrappers)
         jax.eval_shape(trial, transformation, weights)
     except Exception as error:  # optax checks little, and fails in any way
-        reason = " ".join(str(error).split())[:200]
+        reason = printing.line(error)
         if "value_fn" in reason or "'grad'" in reason:
             reason = (
                 "it evaluates a loss at other weights, as a line search does, and a TD update is "

@@ -36,7 +36,7 @@ def reproduce(
     ----------
     names
         table1, table2, table3 and figure2, which together are the default; traces, compass,
-        gridworld, efficiency, pomdps, patterning, gradient, discovery.
+        gridworld, efficiency, pomdps, patterning, gradient, discovery, collision, baird.
     out
         The folder for tables, sweeps and the report.
     runs

@@ -57,3 +57,11 @@ COMPASS = {
         (0.01, 0): [0.304, 0.259, 0.240, 0.193, 0.070],
     }.items()
 }
+
+# By (alpha, lambda): the mean and standard error of 400 runs of an independent NumPy loop.
+COLLISION: dict[tuple, tuple[float, float]] = {
+    (2**-7, 0.0): (0.314, 0.16 / 20),
+    (2**-5, 0.0): (0.316, 0.16 / 20),
+    (2**-7, 0.9): (0.102, 0.04 / 20),
+    (2**-5, 0.9): (0.240, 0.14 / 20),
+}

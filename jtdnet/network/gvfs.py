@@ -22,7 +22,6 @@ from jtdnet.common.arrays import (
     Table,
     evaluated,
     is_traced,
-    
     over_runs,
     pytree,
     static,
@@ -231,7 +230,9 @@ def _tried(
     try:
         results = evaluated(jax.vmap(function), *arguments)
     except jax.errors.TracerArrayConversionError:
-        jax.eval_shape(jax.vmap(function), *arguments)  # raises again, unless it holds traced values
+        jax.eval_shape(
+            jax.vmap(function), *arguments
+        )  # raises again, unless it holds traced values
         return function
     except (TypeError, IndexError) as error:
         call = "f(o, y)" if takes_y else "f(o)"

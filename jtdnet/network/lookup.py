@@ -71,7 +71,9 @@ def has_rows(chances: Any) -> bool:
 
 def examples(space: Space, most: int = 256) -> np.ndarray:
     """Observations to try a user's function on: the first symbols, with each real number at 0."""
-    parts: list[Any] = [[()] if space.observations[i] in space.real else [(), (i,)] for i in space.singles]
+    parts: list[Any] = [
+        [()] if space.observations[i] in space.real else [(), (i,)] for i in space.singles
+    ]
     parts += [[(i,) for i in group] for group in space.groups]
     lit = itertools.islice(itertools.product(*parts), most)
     return np.array([np.isin(range(len(space.observations)), sum(on, ())) for on in lit], float)

@@ -24,6 +24,7 @@ def say_how_read(survey: Survey) -> None:
         "categories": [labelled(name) for name in data.observations if name in schema.labels],
         "actions": [labelled(data.action)] if data.action else [],
         "reward": [data.reward],
+        "chances of the actions": [data.probability],
         "episode names": data.episodes,
         "true ends": [data.terminal],
         "cuts": [data.truncated],

@@ -13,8 +13,9 @@ from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.formats.output import replacing, sole_writer
 from jtdnet.formats.toml import toml_text
-from jtdnet.network.questions import require_linear
+from jtdnet.learners.parts.off_policy import warn_if_unused
 from jtdnet.recorded.account import say_how_read, warn_of_unused
+from jtdnet.recorded.baseline import as_links
 from jtdnet.recorded.guess import guessed_data
 from jtdnet.recorded.learning import learn_from
 from jtdnet.recorded.model import FILE, FittedModel
@@ -204,8 +205,16 @@ def _check_and_learn(
     checks.whole(
         "the number of bins (rows / bin)", math.ceil(survey.steps / bin), maximum=MOST_BINS
     )
+    question = method.learner.question
+    if question.off_policy and not survey.data.probability:
+        raise InputError(
+            "a GVF with a target policy needs the chance that each action had; name the log's "
+            "column of those in data.probability"
+        )
+    if survey.data.probability:
+        warn_if_unused(question, "data.probability")
     if survey.data.action:
-        check_actions(survey, require_linear(method.learner.question, "a log"), model, learning)
+        check_actions(survey, as_links(question), model, learning)
     with sole_writer(out):
         return learn_from(survey, method, model, bin, out, learning)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,8 @@ from jax import Array
 
 from jtdnet.common.arrays import in_precision
 from jtdnet.learners.parts.episodes import held
-from jtdnet.network.questions import LinearQuestion
+from jtdnet.network.gvfs import GVFQuestion
+from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.roots import Roots, roots_of
 from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.model import FittedModel
@@ -20,13 +22,15 @@ from jtdnet.running.runs import padded
 class RunningMean:
     """Goes on from the rows that `model` has seen. If `rewarded`, the last observation is one."""
 
-    def __init__(
-        self, question: LinearQuestion, model: FittedModel, rewarded: bool, chunk: int
-    ) -> None:
+    def __init__(self, asked: Question, model: FittedModel, rewarded: bool, chunk: int) -> None:
         self.chunk = chunk
         """The length that steps are made up to, so that any number of them compiles once."""
+        question = as_links(asked)
         self.question, self.roots, self.rewarded = question, roots_of(question, "a score"), rewarded
-        self.shared = jax.device_put(in_precision((question, self.roots)))
+        self.shared = jax.device_put(in_precision((asked, self.roots)))
+        if isinstance(asked, GVFQuestion):
+            discounts = np.where(asked.discounts.varies, np.nan, self.roots.discounts)
+            self.roots = dataclasses.replace(self.roots, discounts=discounts)
         self.totals = np.zeros((2, len(question.space.observations)))
         """Each observation's sum and count."""
         if "observed" in model.arrays:
@@ -67,6 +71,32 @@ class RunningMean:
         return np.asarray(found)[: len(before)]
 
 
+def as_links(question: Question) -> LinearQuestion:
+    """What each node reads. A GVF's tables get weights that only stand for them."""
+    if not isinstance(question, GVFQuestion):
+        return require_linear(question, "a log")
+    outline, policies = question.outline(), question.policies
+    taken = np.where(policies.varies, 1, np.transpose(policies.constants) > 0).astype(float)
+    weights = np.nan_to_num(outline.weights, nan=0.5)
+    return dataclasses.replace(outline, weights=weights, conditions=taken)
+
+
+def if_unchanged(question: Question, roots: Roots, values: Array) -> Array:
+    """Each node's value if all later observations were these; NaN where one that it needs is."""
+    if not isinstance(question, GVFQuestion):
+        return data_part(roots.persistence, values)
+
+    def of_step(o: Array) -> Array:
+        discounts = question.discounts(o)
+        fading = jnp.where(discounts < 1, 1 - discounts, 1)  # an endless sum counts once
+        y = jnp.zeros(len(question))
+        return jax.lax.fori_loop(0, passes, lambda _, y: question.cumulants(o, y) / fading, y)
+
+    passes = 1 + sum(map(bool, question.weighted.parents))  # each settles one more link
+    found = jax.vmap(of_step)(jnp.nan_to_num(values))
+    return jnp.where(jnp.isnan(values).any(1, keepdims=True), jnp.nan, found)
+
+
 def totals_by_node(
     question: LinearQuestion, model: FittedModel
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
@@ -89,13 +119,16 @@ def data_part(question: LinearQuestion, values: Array) -> Array:
 
 @jax.jit
 def _mean_errors(
-    question: LinearQuestion, roots: Roots, experience: Experience, surprise: Array, means: Array
+    question: Any, roots: Roots, experience: Experience, surprise: Array, means: Array
 ) -> Array:
     experience = checked_step(question.space, experience, experience.action.shape)
-    # Were the mean to hold, the nodes in a target would cancel, except at a true end.
-    error = data_part(question, surprise)
-    if experience.terminal is not None:
-        ended = data_part(question, experience.observation) - data_part(roots.persistence, means)
-        error = jnp.where(experience.terminal[:, None], ended, error)
+    ended = False if experience.terminal is None else experience.terminal[:, None]
+    guess = if_unchanged(question, roots, means)
+    if isinstance(question, GVFQuestion):
+        z = jax.vmap(question.target)(experience.observation, jnp.where(ended, 0, guess))
+        error = z - guess
+    else:  # were the mean to hold, the nodes in a target would cancel, except at a true end
+        at_end = data_part(question, experience.observation) - guess
+        error = jnp.where(ended, at_end, data_part(question, surprise))
     c = jax.vmap(lambda step: held(question, step, jnp.zeros(len(question))))(experience)
     return jnp.where(c > 0, c * error**2, 0)[:, np.array(question.scored)].sum(1)

@@ -82,7 +82,7 @@ class ColumnReader:
         self.source, self.name, self.data, self.known, self.marks = source, name, data, known, marks
         self.fixed = (known.labels if known else data.declared()).get(name)
         self.labelled = self.fixed is not None or name in (*data.categories, data.action)
-        self.real = name in (*data.real, data.reward)
+        self.real = name in (*data.real, data.reward, data.probability)
         if not self.labelled:
             self._heed(source.type_of(name))
         self.places = {cells.label(label): at for at, label in enumerate(self.fixed or ())}

@@ -57,7 +57,7 @@ class Episodes:
             bare = edge & ~np.isfinite(values[data.action or data.reward or ""])
         else:
             bare = np.zeros_like(edge)
-        for name in filter(None, (data.action, data.reward, *data.flags)):
+        for name in filter(None, (data.action, data.reward, data.probability, *data.flags)):
             blank, column = values[name] == BLANK, chunk.columns[name]
             if (wrong := blank & ~bare).any():
                 index = int(wrong.argmax())

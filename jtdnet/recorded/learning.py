@@ -12,7 +12,6 @@ from jtdnet.common.arrays import in_precision
 from jtdnet.display.progress import progress_bar
 from jtdnet.formats.digits import csv_lines
 from jtdnet.formats.output import replacing
-from jtdnet.network.questions import require_linear
 from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.baseline import RunningMean
 from jtdnet.recorded.model import FittedModel
@@ -32,8 +31,7 @@ from jtdnet.spec.sections import Method
 def learn_from(
     survey: Survey, method: Method, model: FittedModel, bin: int, out: Path, learning: bool
 ) -> Report:
-    question = require_linear(method.learner.question, "a log")
-    run, done = _run(method, model, learning), 0
+    question, run, done = method.learner.question, _run(method, model, learning), 0
     baseline = RunningMean(question, model, survey.data.reward is not None, run.form.steps)
     scorer = Scorer(baseline, survey.steps)
     # Squared errors of the network and of the running mean, and the weight of both.

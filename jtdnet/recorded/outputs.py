@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jtdnet.formats.output import cell, write_csv
-from jtdnet.network.questions import LinearQuestion
+from jtdnet.network.questions import Question
 from jtdnet.recorded.model import FILE
 from jtdnet.recorded.scoring import Score, Scorer, horizons, pooled
 from jtdnet.recorded.survey import Survey
@@ -15,7 +15,7 @@ from jtdnet.recorded.survey import Survey
 FIT_FILES = ("predictions.csv", "predictions.png", "scores.csv", "curve.csv", "curve.png", FILE)
 
 
-def predictions_header(question: LinearQuestion) -> bytes:
+def predictions_header(question: Question) -> bytes:
     csv.writer(text := io.StringIO(), lineterminator="\n").writerow(map(cell, question.names))
     return text.getvalue().encode()
 

@@ -30,6 +30,7 @@ class Data(Settings):
     real: list[str] = Field(default=[])
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    probability: str | None = None
 
     @property
     def observation_first(self) -> bool:
@@ -54,7 +55,7 @@ class Data(Settings):
 
     @property
     def columns(self) -> list[str]:
-        return _given(self.action, *self.predicted, *self.episodes, *self.flags)
+        return _given(self.action, *self.predicted, *self.episodes, *self.flags, self.probability)
 
     def described(self) -> dict[str, Any]:
         """Without the default order, which models from before that key do not have."""
@@ -68,6 +69,8 @@ class Data(Settings):
                 checks.position("observation", name, self.observations)
         if self.actions is not None and self.action is None:
             raise checks.InputError("data.actions would be ignored: name the column in data.action")
+        if self.probability and not self.action:
+            raise checks.InputError("data.probability is an action's chance; set data.action too")
         self.declared()
 
     def declared(self) -> dict[str, list[str]]:

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.network.questions import LinearQuestion
+from jtdnet.network.questions import LinearQuestion, Question
 from jtdnet.network.roots import Roots
 from jtdnet.network.space import Experience, checked_step
-from jtdnet.recorded.baseline import RunningMean, data_part
+from jtdnet.recorded.baseline import RunningMean, if_unchanged
 from jtdnet.recorded.spool import Spool
 from jtdnet.running.outcomes import UNSETTLED, Worth, worked_back
 from jtdnet.running.runs import padded
@@ -49,7 +49,7 @@ class Scorer:
         self._spool, self._steps = Spool(), steps
         self._begun = np.zeros(len(self.question.space.observations), bool)
         # The stretch to draw is the last in which the longest returns are settled.
-        longest = min(np.abs(self.roots.discounts).max(), 0.999)
+        longest = min(np.abs(np.nan_to_num(self.roots.discounts)).max(), 0.999)
         length = int(np.clip(HORIZONS_DRAWN / (1 - longest), *ROWS_DRAWN))
         end = max(steps - math.ceil(math.log(UNSETTLED) / math.log(max(longest, 0.1))), length)
         self._drawn = range(end - length, end)
@@ -90,7 +90,7 @@ class Scorer:
 
 @jax.jit
 def _scored(
-    question: LinearQuestion,
+    question: Question,
     roots: Roots,
     experience: Experience,
     y: Array,
@@ -99,9 +99,9 @@ def _scored(
 ) -> tuple[Worth, Array, Array]:
     experience = checked_step(question.space, experience, experience.action.shape)
     later, actual = worked_back(question, roots, experience, later)
-    mean = data_part(roots.persistence, means)
+    mean = if_unchanged(question, roots, means)
     counted = ~jnp.isnan(actual) & ~jnp.isnan(mean)
-    guesses = y, jax.vmap(roots.unchanged)(experience.observation), mean
+    guesses = y, if_unchanged(question, roots, experience.observation), mean
     errors = [jnp.where(counted, (guess - actual) ** 2, 0).sum(0) for guess in guesses]
     return later, actual, jnp.stack([*errors, counted.sum(0, dtype=float)])
 
@@ -109,7 +109,11 @@ def _scored(
 def horizons(question: LinearQuestion, roots: Roots) -> list[str]:
     """A few words on how far ahead each node looks."""
     return [
-        f"gamma {gamma:.15g}" if node in parents else "further" if parents else "next step"
+        f"gamma {gamma:.15g}".replace("nan", "by symbol")
+        if node in parents
+        else "further"
+        if parents
+        else "next step"
         for node, (parents, gamma) in enumerate(zip(question.parents, roots.discounts, strict=True))
     ]
 

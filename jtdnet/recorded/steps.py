@@ -9,6 +9,8 @@ import numpy as np
 from jtdnet.network.space import Experience
 from jtdnet.recorded.schema import Data, Schema
 
+PENDING = "action", "reward", "chance"  # of a row whose outcome is still to come
+
 
 class Rows(NamedTuple):
     """Checked rows. NaN stands for no value, and a label's place stands for the label."""
@@ -20,6 +22,8 @@ class Rows(NamedTuple):
     action: np.ndarray
     values: np.ndarray
     """`[rows, columns]`, for `Data.predicted`."""
+    chance: np.ndarray
+    """Of the action, if the log has such a column."""
 
 
 class LogSteps(NamedTuple):
@@ -34,19 +38,18 @@ class Stepper:
     def __init__(self, data: Data, schema: Schema, carry: dict[str, Any]) -> None:
         self.data, self.schema = data, schema
         self.last = np.array(carry.get("last", [0] * len(data.predicted)), float)
-        # The action and reward of a row whose outcome is still to come.
-        self.pending = np.array([carry.get("action"), carry.get("reward")], float)
+        self.pending = np.array([carry.get(name) for name in PENDING], float)
 
     @property
     def carry(self) -> dict[str, Any]:
-        action, reward = (None if np.isnan(value) else value for value in self.pending.tolist())
-        return {"action": action, "reward": reward, "last": self.last.tolist()}
+        values = (None if np.isnan(value) else value for value in self.pending.tolist())
+        return dict(zip(PENDING, values, strict=True)) | {"last": self.last.tolist()}
 
     def steps(self, rows: Rows) -> LogSteps:
         data = self.data
         if data.observation_first:
             rows = self._action_first(rows)
-        number, begins, _, terminal, action, values = rows
+        number, begins, _, terminal, action, values, chance = rows
         no_action = np.isnan(action)
         if data.reward:
             values[begins & no_action, -1] = 0
@@ -55,7 +58,7 @@ class Stepper:
             latest = np.where(missing, 0, np.arange(1, len(values) + 1)[:, None])
             known = np.vstack([self.last, values])
             values = np.take_along_axis(known, np.maximum.accumulate(latest), 0)
-        self.last = values[-1]
+        values, self.last = np.vstack([self.last, values]), values[-1]
         widths = [len(self.schema.channels(name)) for name in data.predicted]
         observation = np.repeat(values, widths, 1)
         for name, stop, width in zip(data.predicted, np.cumsum(widths), widths, strict=True):
@@ -65,8 +68,10 @@ class Stepper:
         gaps_possible = data.missing is not None or data.extra_steps
         experience = Experience(
             np.where(no_action, 0, action).astype(np.int32),
-            observation,
+            observation[1:],
             first=begins | no_action,
+            probability=np.where(no_action, 1, chance) if data.probability else None,
+            previous=observation[:-1] if data.probability else None,
             terminal=terminal if data.terminal else None,
             missing=np.repeat(missing, widths, 1) if gaps_possible else None,
         )
@@ -78,10 +83,11 @@ class Stepper:
         # These have a place before the first row, for what is pending.
         action = np.append(self.pending[0], rows.action)
         reward = np.append(self.pending[1], rows.values[:, -1] if rewarded else np.zeros(count))
+        chance = np.append(self.pending[2], rows.chance)
         terminal = np.append(False, rows.terminal)
         last = np.append(False, rows.ends) | np.append(rows.begins, False)
         extra = last & ~np.isnan(action) & (terminal | rewarded)
-        self.pending = np.full(2, np.nan) if last[-1] else np.array([action[-1], reward[-1]])
+        self.pending = np.where(last[-1], np.nan, [action[-1], reward[-1], chance[-1]])
 
         place, is_extra = np.nonzero(np.stack([np.arange(count + 1) > 0, extra], 1))
         own, row, acted = is_extra == 0, place - 1, place - 1 + is_extra
@@ -98,6 +104,7 @@ class Stepper:
             terminal[place] & (~own | final[place]),
             np.where(begins, np.nan, action[acted]),
             values,
+            chance[acted],
         )
 
 

@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from jtdnet.common.checks import InputError
+from jtdnet.common.checks import SUM_TOLERANCE, InputError
 from jtdnet.formats import cells
 from jtdnet.formats.logs import open_log
 from jtdnet.formats.source import Chunk
-from jtdnet.recorded.columns import ColumnReader, Decimals, LogCell, check_decimal_marks, read_flags
+from jtdnet.recorded.columns import (
+    ColumnReader,
+    Decimals,
+    LogCell,
+    check_decimal_marks,
+    read_flags,
+    text_at,
+)
 from jtdnet.recorded.episodes import Episodes
 from jtdnet.recorded.schema import Data, Schema
 from jtdnet.recorded.spool import Spool
@@ -41,8 +48,8 @@ class Survey:
         self.carry = self._start = carry or {}
         marks: Decimals = {}
         self.readers = {
-            name: ColumnReader(source, name, data, known, marks)
-            for name in filter(None, (data.action, *data.predicted))
+            name: ColumnReader(source, name, data, None if name == data.probability else known, marks)
+            for name in filter(None, (data.action, *data.predicted, data.probability))
         }
         self.episodes = Episodes(
             source, data, self._start.get("episode"), self._start.get("ended", False)
@@ -97,7 +104,14 @@ class Survey:
                 self.gaps[name] = self.gaps.get(name, 0) + count
         predicted = np.stack([values[name] for name in data.predicted], 1)
         action = np.where(bare, np.nan, column(data.action))
-        return Rows(rows, begins, ends, terminal, action, predicted)
+        chance = column(data.probability)
+        if data.probability:
+            wrong = ~np.isnan(action) & ~((chance > 0) & (chance <= 1 + SUM_TOLERANCE))
+            for at in np.flatnonzero(wrong)[:1]:
+                shown = text_at(chunk.columns[data.probability], at)
+                rule = "the chance that an action had is above 0 and at most 1"
+                raise self.error(rows[at], data.probability, f"{shown!r:.40} is no probability; {rule}")
+        return Rows(rows, begins, ends, terminal, action, predicted, chance)
 
     def _spooled(self) -> Iterator[Rows]:
         # Labels were numbered as they came, and the schema has them sorted.
@@ -115,10 +129,10 @@ class Survey:
 
     def _schema(self) -> Schema:
         labels = {}
-        for name, reader in self.readers.items():
+        readers = [(name, r) for name, r in self.readers.items() if name != self.data.probability]
+        for name, reader in readers:
             if reader.fixed or reader.places:
                 labels[name] = reader.fixed or cells.in_order(set(reader.places))
             elif "number" not in reader.first and not reader.real:
                 raise self.error(0, name, "every value is missing; leave the column out")
-        readers = self.readers.items()
         return Schema(labels, [name for name, r in readers if r.real or "real" in r.first])

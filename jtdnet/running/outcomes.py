@@ -88,7 +88,7 @@ def _backwards(
         cut = jnp.isinf(later.unseen)
         found = jnp.where(later.unseen < UNSETTLED, later.value, jnp.nan)
         value = jnp.where(
-            cut, 0 if roots is None else roots.unchanged(step.observation), later.value
+            cut, 0 if roots is None or is_gvf else roots.unchanged(step.observation), later.value
         )
         unseen = jnp.where(cut, 1, jnp.minimum(later.unseen, 1e6))
         if step.terminal is not None:

@@ -10,10 +10,10 @@ from jtdnet.network.belief import DEFAULT_UNITS, belief_answer
 from jtdnet.network.cells import gru_answer
 from jtdnet.network.features import History
 from jtdnet.network.filters import DEFAULT_PERIOD, filter_answer
+from jtdnet.network.gvfs import GVF, gvf_question
 from jtdnet.network.questions import Node, Question, linear_question
 from jtdnet.network.space import Space
 from jtdnet.spec.fields import Chances, Count, Fraction, Kind, Settings, Whole, validated
-from jtdnet.network.gvfs import GVF, gvf_question
 
 
 class Tree(Kind):

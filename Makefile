@@ -62,6 +62,6 @@ $(DEV): pyproject.toml | $(VENV)
 
 # Without the import, a gymnax that does not load would only skip its tests.
 $(GYMNAX): pyproject.toml | $(GYMNAX_VENV)
-	$(GYMNAX_BIN)/$(INSTALL) '.[gymnax,test]'
+	$(GYMNAX_BIN)/$(INSTALL) '.[gymnax,neighbours,test]'
 	$(GYMNAX_BIN)/python -c 'import gymnax'
 	touch $@

@@ -49,6 +49,16 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
             (tmp_path / first.removeprefix("# ")).write_text(content)
 
 
+@pytest.mark.optimised
+def test_examples_that_need_the_gymnax_environment():
+    """It has Flax, Gymnasium and Equinox."""
+    pytest.importorskip("gymnax")
+    for page in PAGES:
+        names = {}
+        for code in re.findall(r"^```python gymnax\n(.*?)^```", text(page), re.M | re.S):
+            exec(compile(code, page.name, "exec"), names)
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):

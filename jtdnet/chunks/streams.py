@@ -14,7 +14,7 @@ from jtdnet.common.arrays import PyTree, is_key, scan_some, take
 from jtdnet.learners.custom import CustomLearner
 from jtdnet.learners.parts.base import Learner
 from jtdnet.network.space import Experience
-from jtdnet.worlds.base import World, cumulative, draw
+from jtdnet.worlds.base import World, cumulative, pick
 from jtdnet.worlds.finite import FiniteWorld
 from jtdnet.worlds.policies import Reactive, are_chances, check_chances, reads_predictions
 
@@ -192,7 +192,7 @@ def luck_of(world: World, streams: Stream, steps: int, fold: Callable) -> Luck:
         return Luck(
             choice
             if isinstance(world.policy, Reactive)
-            else draw(cumulative(world.policy), choice),
+            else pick(cumulative(world.policy), choice),
             noise,
             _uniforms(fold(words, jnp.int32(2**30))) if world.space.options else None,
             None if stream.start is None else times == 0,
@@ -215,7 +215,7 @@ def step_stream(shared: Source, stream: Stream, luck: Luck, y: Array | None = No
     action, chances, fresh = luck.choice, world.policy, after_reset(stream, luck)
     if acting is not None:
         chances, acting = _ask_policy(world, stream, fresh, y)
-        action = draw(cumulative(chances), luck.choice)
+        action = pick(cumulative(chances), luck.choice)
         probability = take(chances, action)
     if stream.option is not None:
         action, option, probability = _follow(world, chances, stream.option, action, luck)
@@ -289,7 +289,7 @@ def _follow(
     actions = len(world.space.actions)
     policies = np.vstack([np.eye(actions), world.space.option_policies()])
     choice = jnp.where(under_way >= 0, actions + under_way, choice)
-    action = draw(cumulative(take(policies, choice)), luck.for_option[0])
+    action = pick(cumulative(take(policies, choice)), luck.for_option[0])
     chances = jnp.where(under_way >= 0, take(policies, choice), chances @ jnp.asarray(policies))
     return action, jnp.maximum(choice - actions, -1), take(chances, action)
 

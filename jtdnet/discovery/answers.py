@@ -49,6 +49,6 @@ class FixedBelief(Learner):
         values = jnp.asarray(self.values, float)
         step = self.rule.as_symbols(experience, state.steps)
         h = belief.before(model, state.belief, step)
-        h_next, _ = belief.advance(model, h, step)
+        h_next, _ = belief.bayes_step(model, h, step)
         info, _ = self.rule.report(state.y, h @ values, h_next @ values, experience)
         return Tracking(h_next, info.prediction, state.steps + 1), info

@@ -161,6 +161,6 @@ def _beliefs(model: Model, steps: Steps) -> jax.Array:
 
     def advance(h: jax.Array, step: Steps) -> tuple[jax.Array, jax.Array]:
         h = belief.before(model, h, step)
-        return belief.advance(model, h, step)[0], h
+        return belief.bayes_step(model, h, step)[0], h
 
     return scan(advance, jnp.full_like(model.start, 1 / len(model.start)), steps)[1]

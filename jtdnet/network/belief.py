@@ -118,7 +118,7 @@ def weighed(prior: Array, likelihood: Array) -> tuple[Array, Array]:
     return joint / total, total[..., 0]
 
 
-def advance(model: Model, h: Array, step: Steps) -> tuple[Array, Array]:
+def bayes_step(model: Model, h: Array, step: Steps) -> tuple[Array, Array]:
     """The next belief, and the logarithm of the chance that `h` gave the observation."""
     seen, log_scale = likelihood(model.emission, step.action, step.symbols)
     h_next, chance = weighed(through(model.transition, h, step.action), seen)

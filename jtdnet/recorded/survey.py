@@ -48,7 +48,9 @@ class Survey:
         self.carry = self._start = carry or {}
         marks: Decimals = {}
         self.readers = {
-            name: ColumnReader(source, name, data, None if name == data.probability else known, marks)
+            name: ColumnReader(
+                source, name, data, None if name == data.probability else known, marks
+            )
             for name in filter(None, (data.action, *data.predicted, data.probability))
         }
         self.episodes = Episodes(
@@ -110,7 +112,9 @@ class Survey:
             for at in np.flatnonzero(wrong)[:1]:
                 shown = text_at(chunk.columns[data.probability], at)
                 rule = "the chance that an action had is above 0 and at most 1"
-                raise self.error(rows[at], data.probability, f"{shown!r:.40} is no probability; {rule}")
+                raise self.error(
+                    rows[at], data.probability, f"{shown!r:.40} is no probability; {rule}"
+                )
         return Rows(rows, begins, ends, terminal, action, predicted, chance)
 
     def _spooled(self) -> Iterator[Rows]:

@@ -25,7 +25,7 @@ from jtdnet.running.threads import Threads
 from jtdnet.running.traced import Plan
 from jtdnet.worlds.base import World
 
-MOST_RUNS_IN_BLOCK = 256
+MOST_RUNS_IN_THREAD = 256
 
 
 def run_many(
@@ -108,7 +108,7 @@ def _in_blocks(
 ) -> Learned:
     total, bins = math.prod(shape), plan.steps // plan.bin
     form, load = sized(problem, total, *plan[1:])
-    size = block_size(total, form, load, bins, threads.workers, MOST_RUNS_IN_BLOCK)
+    size = block_size(total, form, load, bins, threads.workers, MOST_RUNS_IN_THREAD)
     order = _by_keys(np.arange(total).reshape(shape[0], -1), form.width)
 
     def block(chosen: np.ndarray) -> Learned:

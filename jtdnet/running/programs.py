@@ -38,7 +38,7 @@ def start_learner(learner: Learner, key: Array) -> PyTree:
     return learner.init(key)
 
 
-def draw(shared: Source, streams: Stream, *, many: bool, steps: int, tuned: bool) -> Drawn:
+def draw_chunk(shared: Source, streams: Stream, *, many: bool, steps: int, tuned: bool) -> Drawn:
     return faster(draw_group, tuned)(shared, streams, many=many, steps=steps)
 
 

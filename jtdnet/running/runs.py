@@ -73,7 +73,7 @@ class WorldRuns(Runs):
         many, given, closed = bool(form.lead), isinstance(starts[0], RunState), problem.closed
         start = programs.program(programs.start_runs, "start", many=many)
         self._draw = programs.program(
-            programs.draw, "draw", many=many, steps=form.steps, tuned=form.tuned
+            programs.draw_chunk, "draw", many=many, steps=form.steps, tuned=form.tuned
         )
         step = programs.act if closed else programs.learn
         self._learn, self._closed = programs.program(step, "learn", form=form), closed

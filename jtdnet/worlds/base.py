@@ -151,7 +151,7 @@ def ready_for(world: W, nodes: int | None) -> W:
     return dataclasses.replace(world, policy=world.policy.given(world.space, nodes))  # type: ignore[type-var]
 
 
-def draw(cumulative: Array, uniform: Array) -> Array:
+def pick(cumulative: Array, uniform: Array) -> Array:
     """The index that a uniform number in [0, 1) picks, from sums along the last axis."""
     index = jnp.zeros(jnp.shape(uniform), jnp.int32)
     if cumulative.shape[-1] > FEW_OUTCOMES:
@@ -163,7 +163,7 @@ def draw(cumulative: Array, uniform: Array) -> Array:
 
 
 def cumulative(probabilities: Table) -> Array:
-    """Sums for `draw`, in float32 so that experience is the same in either precision."""
+    """Sums for `pick`, in float32 so that experience is the same in either precision."""
     sums = jnp.stack(list(itertools.accumulate(jnp.asarray(probabilities, jnp.float32))))
     # The last possible outcome takes what rounding leaves, never an impossible one after it.
     return jnp.where(sums >= sums[-1], jnp.inf, sums)

@@ -13,7 +13,7 @@ from jtdnet.common import checks, printing
 from jtdnet.common.arrays import Table, pytree, static, take
 from jtdnet.common.checks import InputError
 from jtdnet.network.space import Space
-from jtdnet.worlds.base import Transition, World, draw
+from jtdnet.worlds.base import Transition, World, pick
 from jtdnet.worlds.policies import Behaviour, Policy, checked_policy
 
 MAX_TABLE = 2**25
@@ -33,7 +33,7 @@ class Outcomes:
         index, sums = (
             table.reshape(-1, table.shape[-1]) for table in (self.index, self.cumulative)
         )
-        return take(index.ravel(), row * index.shape[1] + draw(take(sums, row), uniform))
+        return take(index.ravel(), row * index.shape[1] + pick(take(sums, row), uniform))
 
 
 def _possible(table: np.ndarray) -> Outcomes:

@@ -83,7 +83,9 @@ def test_a_swap_of_twin_units_changes_no_prediction(float64):
 
     def chances(model):
         def step(h, action):
-            return belief.advance(model, h, Steps(action, 0, jnp.array([action, 3 + action, 7]), 0))
+            return belief.bayes_step(
+                model, h, Steps(action, 0, jnp.array([action, 3 + action, 7]), 0)
+            )
 
         return jax.lax.scan(step, model.start, jnp.array([0, 1, 1, 0, 1]))[1]
 

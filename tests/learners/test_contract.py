@@ -15,6 +15,8 @@ WORLD = jt.with_options(jt.random_walk(show_state=True), [RIGHT])
 TREE, LOOP = jt.tree(WORLD.space, 2), jt.discounted(WORLD.space, 0.5)
 NODES = [jt.Node("end", {"bit": 1}, option="right"), jt.Node("left", {"end": 1}, "L")]
 OPTIONS = jt.linear_question(WORLD.space, NODES)
+GVFS = [jt.GVF("end", "bit", lambda o: 1 - o[0], "R"), jt.GVF("next", lambda o, y: y[0], 0.5)]
+HORDE = jt.gvf_question(WORLD.space, GVFS)
 FEATURES = ["bias", "action", "observation", "state", jt.History(2), lambda a, o, y: o > 0]
 GATED = jt.linear_answer(FEATURES, gate="pair")
 # Weights in float32, which a user's network may keep in either precision.
@@ -36,6 +38,8 @@ LEARNERS = {
     "td, function and momentum": jt.td(TREE, FUNCTION, optimizer=optax.sgd(1.0, momentum=0.5)),
     "window traces": jt.td_lambda(TREE, GATED),
     "pair traces": jt.td_lambda(LOOP),
+    "gvf traces": jt.td_lambda(HORDE),
+    "gvfs, tdc": jt.tdc(HORDE),
     "monte carlo": jt.monte_carlo(TREE),
     "options": jt.option_td(OPTIONS),
     "options, off-policy": jt.option_td(OPTIONS, off_policy=True),

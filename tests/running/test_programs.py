@@ -15,7 +15,7 @@ from jtdnet.sweeps import executors
 WORLD = jt.ring(4)
 TREE = jt.tree(WORLD.space, 2)
 KEYS = np.array([(0, seed) for seed in range(70)], np.uint32)
-THREE = ["jit(draw)", "jit(learn)", "jit(start_runs)"]
+THREE = ["jit(draw_chunk)", "jit(learn)", "jit(start_runs)"]
 
 
 def compiled(function, *arguments, **keywords):

@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import COMMAND, call
-from waiting import steps_saved, wait_until
+from waiting import steps_saved, stopped_after_a_chunk, wait_until
 
 import jtdnet as jt
 from jtdnet.formats.output import library_versions
+from jtdnet.running import forms
 from jtdnet.sweeps import compute, executors, worker
 
 distributed = pytest.importorskip("distributed")
@@ -112,6 +113,17 @@ def test_a_result_does_not_depend_on_what_a_worker_ran_before(client):
         found = jt.sweep(SMALL | changes[index], scheduler=client)
         for measure in "rmse", "empirical_rmse":
             np.testing.assert_allclose(found[measure], local[index][measure], atol=1e-6)
+
+
+def test_a_policy_that_reads_predictions_resumes_on_a_worker(client, tmp_path, monkeypatch):
+    world = {"kind": "random_walk", "policy": lambda o, y: jax.nn.softmax(4 * y[:2])}
+    spec = SMALL | {"world": world, "steps": forms.CHUNK + 100, "bin": 1000}
+    unbroken = jt.sweep(spec)
+    with stopped_after_a_chunk(monkeypatch):
+        jt.sweep(spec, tmp_path, workers=1)
+    assert steps_saved(tmp_path) == forms.CHUNK
+    found = jt.sweep(spec, tmp_path, scheduler=client)
+    np.testing.assert_allclose(found.empirical_rmse, unbroken.empirical_rmse, atol=1e-6)
 
 
 def test_float64_arrays_reach_a_float32_worker_whole():

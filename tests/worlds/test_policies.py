@@ -130,13 +130,16 @@ def test_a_policy_reads_the_predictions_from_a_reset():
     [
         jt.bptt(NEXT, jt.gru_answer(2), truncation=2, streams=2),
         jt.least_squares_td(NEXT, jt.filter_answer(0, None)),
+        jt.belief_td(NEXT, jt.belief_answer(2), memory=128),
     ],
-    ids=["streams", "least squares"],
+    ids=["streams", "least squares", "belief"],
 )
 def test_predictions_from_a_reset_are_those_that_the_next_error_is_about(learner):
     lead, numbers = learner.stream_shape, dict.fromkeys(learner.hyperparameters, 0.0)
     state = learner.init(KEY)
-    state = state._replace(weights=jax.tree.map(lambda w: w + 0.1 if w.dtype == np.float32 else w, state.weights))
+    state = state._replace(
+        weights=jax.tree.map(lambda w: w + 0.1 if w.dtype == np.float32 else w, state.weights)
+    )
     start, action = jnp.ones((*lead, 1)), jnp.ones(lead, int)
 
     @jax.jit

@@ -157,7 +157,9 @@ class BeliefTD(Learner):
         steps = count_on(steps, 1, period=math.lcm(INTERVAL, len(state.store)))
         if example.first is not None or example.start is not None:
             h = tuple(belief.before(m.model, own, step) for m, own in zip(members, h, strict=True))
-        advanced = [belief.advance(m.model, own, step) for m, own in zip(members, h, strict=True)]
+        advanced = [
+            belief.bayes_step(m.model, own, step) for m, own in zip(members, h, strict=True)
+        ]
         h_next, log_likelihood = zip(*advanced, strict=True)
         t = steps.astype(float)
         fit = state.fit + (jnp.stack(log_likelihood) - state.fit) * newest_share(t)

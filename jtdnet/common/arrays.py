@@ -63,13 +63,24 @@ def evaluated(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
 
     It raises `jax.errors.TracerArrayConversionError` if the function holds traced values.
     """
-    with jax.ensure_compile_time_eval():
-        try:
-            with jax.enable_x64():
-                found = function(*in_precision(arguments))
-        except TypeError:  # it may insist on float32
-            found = function(*in_precision(arguments))
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float), found)
+
+    def traced_first() -> PyTree:
+        # Called directly, it would fail on a NumPy table that JAX has seen in the other precision.
+        given = in_precision(arguments)
+        program, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*given)
+        tables = zip(program.consts, program.jaxpr.constvars, strict=True)
+        copies = [np.array(table, place.aval.dtype) for table, place in tables]  # type: ignore[attr-defined]
+        with jax.ensure_compile_time_eval():
+            found = jax.core.eval_jaxpr(program.jaxpr, copies, *jax.tree.leaves(given))
+        return jax.tree.unflatten(jax.tree.structure(shapes), [np.asarray(x, float) for x in found])
+
+    try:
+        with jax.enable_x64():
+            return traced_first()
+    except jax.errors.TracerArrayConversionError:
+        raise
+    except TypeError:  # it may insist on float32
+        return traced_first()
 
 
 def in_precision(tree: T) -> T:

@@ -22,7 +22,7 @@ from jtdnet.formats.output import make_folder, write_csv
 STATES, FEATURES, LIT, GAMMA, STEPS, BIN = 8, 6, 3, 0.9, 20_000, 1000
 VALUES = GAMMA ** np.arange(STATES - 1, -1, -1)
 VISITS = np.array([1, 2, 3, 4, 4, 2, 1, 0.5])
-ALPHAS = [2.0**power for power in (-9, -7, -5, -3)]
+ALPHAS = [2.0**power for power in (-11, -9, -7, -5)]
 BETA_SHARES = 0.25, 4.0  # of alpha
 SPACE = jt.Space(["forward", "turn"], [*(f"x{i}" for i in range(FEATURES)), "far", "reward"])
 

@@ -5,6 +5,10 @@ from typing import TYPE_CHECKING
 # These lines are the one list of exported names. Type checkers read them as imports. At run time
 # each name loads on first use, so that `jtdnet --help` does not wait for JAX.
 if TYPE_CHECKING:
+    from jtdnet.agents.base import Agent as Agent
+    from jtdnet.agents.planning import planning_agent as planning_agent
+    from jtdnet.agents.values import action_values as action_values
+    from jtdnet.agents.values import q_agent as q_agent
     from jtdnet.common.checks import InputError as InputError
     from jtdnet.discovery.api import discover as discover
     from jtdnet.display.questions import draw as draw

@@ -4,16 +4,16 @@ import functools
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jtdnet.agents.base import Agent, reward_place
 from jtdnet.chunks import streams
-from jtdnet.chunks.learning import scan_and_score
+from jtdnet.chunks.learning import scan_and_score, squared_errors
 from jtdnet.chunks.streams import Luck, RunState, Source, same_draws
 from jtdnet.chunks.types import Learned, Shared
 from jtdnet.common.arrays import PyTree
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner
-from jtdnet.learners.parts.episodes import predictions_from_reset
+from jtdnet.learners.parts.episodes import predictions_now
 
 Setting = tuple[Source, Shared]
 Run = tuple[RunState, Hyperparameters]
@@ -29,15 +29,19 @@ def act_chunk(
     move = streams.for_each(start.world, functools.partial(streams.step_stream, source))
 
     def step(state: RunState, luck: Luck) -> tuple[RunState, Info, PyTree]:
-        y = _predictions(learner, state, luck, numbers)
+        y = _for_policy(learner, state, luck, numbers)
         stream, (experience, truth) = move(state.world, luck, y)
         learned, info = learner.step(state.learner, experience, numbers)
         if stream.acting.y is not None:
             stream = stream._replace(acting=stream.acting._replace(y=info.prediction))
-        return RunState(learned, stream), info, truth
+        if isinstance(learner, Agent):
+            reward = experience.observation[..., reward_place(source.world.space), None]
+            return RunState(learned, stream), info, reward
+        return RunState(learned, stream), info, squared_errors(shared, info, truth)
 
     luck = streams.luck_of(source.world, start.world, steps, fold)
-    learned = scan_and_score(shared, step, start, luck, source.table is not None, bins, record)
+    columns = 1 if isinstance(learner, Agent) else len(learner.question) * (source.table is not None)
+    learned = scan_and_score(shared, step, start, luck, columns, bins, record)
     stream = streams.counted_on(
         learned.state.world, steps if shared.limit is None else shared.limit
     )
@@ -49,17 +53,10 @@ def act_group(setting: Setting, run: Run, *, many: bool, bins: int, record: bool
     return (jax.vmap(act) if many else act)(run)
 
 
-def _predictions(learner: Learner, state: RunState, luck: Luck, numbers: Hyperparameters) -> Array:
-    """Those about the coming step. The last episode's are of no use to the next."""
-    stream = state.world
+def _for_policy(learner: Learner, state: RunState, luck: Luck, numbers: Hyperparameters) -> Array:
+    """The predictions; or from an agent, the chances themselves."""
+    stream, first = state.world, streams.after_reset(state.world, luck)
+    if isinstance(learner, Agent):
+        return learner.chances(state.learner, numbers, first, stream.start)
     y = state.learner.y if stream.acting.y is None else stream.acting.y
-    if (fresh := streams.after_reset(stream, luck)) is None:
-        return y
-    if stream.start is None:
-        return jnp.where(fresh[..., None], 0, y)
-
-    def at_reset() -> Array:
-        from_reset = predictions_from_reset(learner, state.learner, stream.start, numbers)
-        return jnp.where(fresh[..., None], from_reset, y)
-
-    return jax.lax.cond(fresh.any(), at_reset, lambda: y)
+    return predictions_now(learner, state.learner, y, first, stream.start, numbers)

@@ -10,6 +10,7 @@ from jtdnet.learners.parts.base import Learner
 
 WIDTHS = 1, 8, 64  # few, so that another number of runs seldom compiles again
 ACCELERATOR_WIDTHS = *WIDTHS, 512, 4096
+CHEAP_STEP = 5000  # numbers; past this, the cost of a call no longer matters
 
 
 def group_width(learner: Learner, runs: int, cost: float) -> int:

@@ -18,10 +18,17 @@ def learn_chunk(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned
     """The next state, `bins` rows of sums, and every prediction if `record`."""
 
     def step(state: PyTree, row: tuple[Experience, PyTree]) -> tuple[PyTree, Info, PyTree]:
-        return *shared.learner.step(state, row[0], own.hyperparameters), row[1]
+        state, info = shared.learner.step(state, row[0], own.hyperparameters)
+        return state, info, squared_errors(shared, info, row[1])
 
-    inputs = own.experience, own.truth
-    return scan_and_score(shared, step, own.state, inputs, own.truth is not None, bins, record)
+    columns = len(shared.learner.question) * (own.truth is not None)
+    return scan_and_score(shared, step, own.state, own[2:], columns, bins, record)
+
+
+def squared_errors(shared: Shared, info: Info, truth: Array | None) -> Array:
+    if shared.table is not None:
+        truth = take(shared.table, truth)
+    return info.prediction[..., :0] if truth is None else (info.prediction - truth) ** 2
 
 
 def scan_and_score(
@@ -29,21 +36,19 @@ def scan_and_score(
     step: Callable[[PyTree, PyTree], tuple[PyTree, Info, PyTree]],
     state: PyTree,
     inputs: PyTree,
-    has_truth: bool,
+    columns: int,
     bins: int,
     record: bool,
 ) -> Learned:
-    """Scans `step`, which gives the next state, the learner's report, and what scores it."""
+    """Scans `step`, which gives the next state, the learner's report, and `Sums.by_column`."""
     learner = shared.learner
     scored, nodes = np.array(learner.question.scored), len(learner.question)
 
     def scored_step(carry: tuple[PyTree, Sums], row: PyTree) -> tuple[PyTree, Array | None]:
         (state, sums), (given, bin) = carry, row
-        state, info, truth = step(state, given)
-        if shared.table is not None:
-            truth = take(shared.table, truth)
+        state, info, by_column = step(state, given)
         new = Sums(
-            info.prediction[..., :0] if truth is None else (info.prediction - truth) ** 2,
+            by_column,
             (info.condition * info.error**2)[..., scored].sum(-1),
             info.condition[..., scored].sum(-1),
         )
@@ -52,7 +57,7 @@ def scan_and_score(
         sums = jax.tree.map(lambda rows, values: add_at(rows, bin, values), sums, new)
         return (state, sums), info.prediction if record else None
 
-    start = state, no_sums(bins, nodes * has_truth)
+    start = state, no_sums(bins, columns)
     y = jnp.zeros((*learner.stream_shape, nodes)) if record else None
     (state, sums), y = scan_some(scored_step, start, (inputs, shared.bins), shared.limit, y)
     return Learned(state, sums, y)

@@ -34,8 +34,8 @@ class Own(NamedTuple):
 class Sums(NamedTuple):
     """A row for each bin."""
 
-    squared_error: Array
-    """By node, against the true values; it has no columns where there are none."""
+    by_column: Array
+    """Each node's squared error against the true values, if any; for an agent, the reward."""
     empirical: Array
     empirical_weight: Array
 

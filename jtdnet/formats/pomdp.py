@@ -1,4 +1,4 @@
-"""Reading the .pomdp format of pomdp.org. Rewards are checked, and then dropped."""
+"""Reading the .pomdp format of pomdp.org."""
 
 import math
 from pathlib import Path
@@ -10,8 +10,9 @@ from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.formats.pomdp_tokens import FLOAT, INDEX, NAME, Tokens
 from jtdnet.formats.text import read_text
-from jtdnet.worlds.finite import FiniteWorld, check_size, finite_world
+from jtdnet.worlds.finite import MAX_TABLE, FiniteWorld, check_size, finite_world
 from jtdnet.worlds.policies import Policy
+from jtdnet.worlds.rewards import with_reward
 
 SETS = ("states", "actions", "observations")
 STATEMENTS = ("discount", "values", *SETS, "start", "T", "O", "R")
@@ -32,9 +33,13 @@ class Pomdp(NamedTuple):
     """`[action, state, next state]`."""
     observation: np.ndarray
     """`[action, next state, observation]`."""
+    rewards: list[tuple[tuple, np.ndarray]]
+    """Where in `[action, state, next state, observation]` each entry goes; later ones prevail."""
 
-    def world(self, policy: Policy = None, show_state: bool = False) -> FiniteWorld:
-        return finite_world(
+    def world(
+        self, policy: Policy = None, show_state: bool = False, reward: bool = False
+    ) -> FiniteWorld:
+        world = finite_world(
             self.transition,
             self.observation,
             actions=self.actions,
@@ -43,12 +48,25 @@ class Pomdp(NamedTuple):
             policy=policy,
             show_state=show_state,
         )
+        return with_reward(world, self._rewards_by_move(), policy) if reward else world
+
+    def _rewards_by_move(self) -> np.ndarray:
+        """`[possible moves, observations]`, since the whole table could be far too large."""
+        possible, observations = self.transition > 0, len(self.observations)
+        checks.whole("moves x observations", possible.sum() * observations, maximum=MAX_TABLE)
+        place = np.where(possible, possible.cumsum().reshape(possible.shape) - 1, -1)
+        table = np.zeros((possible.sum(), observations))
+        for (*move, symbol), values in self.rewards:
+            moves = place[tuple(move)]
+            values = np.broadcast_to(values, (*moves.shape, *table[0, symbol].shape))
+            table[moves[moves >= 0], symbol] = values[moves >= 0]
+        return table
 
 
 def pomdp_world(
-    path: str | Path, *, policy: Policy = None, show_state: bool = False
+    path: str | Path, *, policy: Policy = None, show_state: bool = False, reward: bool = False
 ) -> FiniteWorld:
-    """The world of a .pomdp file, without its rewards and discount.
+    """The world of a .pomdp file, without its discount.
 
     The learner sees each observation as a one-hot. In a file without observations, the state is
     observed.
@@ -58,11 +76,13 @@ def pomdp_world(
         policy: The chance of each action: a list, a dict by name, or None for uniform; a table of
             those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
         show_state: Whether the learner is shown the state, for the feature `"state"`.
+        reward: Whether the file's reward is seen after each step, as the last observation. Costs
+            become negative rewards. A state of the file is then split by what the move into it paid.
 
     Returns:
         A finite `World`, so `true_values` and `diagnose` take it.
     """
-    return read_pomdp(Path(path)).world(policy, show_state)
+    return read_pomdp(Path(path)).world(policy, show_state, reward)
 
 
 def read_pomdp(path: Path) -> Pomdp:
@@ -83,6 +103,8 @@ class _Parser:
         self.start: np.ndarray | None = None
         self.tables: dict[str, np.ndarray] = {}
         self.row_lines: dict[str, np.ndarray] = {}
+        self.rewards: list[tuple[tuple, np.ndarray]] = []
+        self.costs = False
 
     def parse(self) -> Pomdp:
         while self.tokens.peek():
@@ -94,7 +116,8 @@ class _Parser:
             observations, observation = list(self.names["observations"]), self._normalised("O")
         else:
             observations, observation = states, np.tile(np.eye(len(states)), (len(actions), 1, 1))
-        return Pomdp(states, actions, observations, self._start(), transition, observation)
+        rewards = [(where, 0 - values if self.costs else values) for where, values in self.rewards]
+        return Pomdp(states, actions, observations, self._start(), transition, observation, rewards)
 
     def _statement(self) -> None:
         tokens = self.tokens
@@ -119,7 +142,9 @@ class _Parser:
             self._read_start(mode)
         elif keyword == "discount":
             tokens.numbers(1, probabilities=False)
-        elif not any(map(tokens.accept, ("reward", "rewards", "cost", "costs"))):
+        elif any(map(tokens.accept, ("cost", "costs"))):
+            self.costs = True
+        elif not any(map(tokens.accept, ("reward", "rewards"))):
             raise tokens.unexpected("reward or cost")
 
     def _declare(self, kind: str) -> None:
@@ -214,7 +239,9 @@ class _Parser:
         if name == "R":
             if len(shape) > 2:
                 raise tokens.error("R: needs an action and a state")
-            tokens.numbers(math.prod(shape), probabilities=False)
+            paid = tokens.numbers(math.prod(shape), probabilities=False).reshape(shape)
+            everywhere = [slice(None)] * (4 - len(where))
+            self.rewards.append(((*where, *everywhere), paid if len(axes) == 4 else paid[..., None]))
             return
         values: np.ndarray | float
         if shape and tokens.accept("uniform"):

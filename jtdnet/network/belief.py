@@ -8,7 +8,7 @@ not true of a logistic layer, since Bayes' rule divides.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -35,7 +35,7 @@ class Model(NamedTuple):
     """Probabilities."""
 
     transition: Array
-    """`[units, actions, next units]`."""
+    """`[units, actions, next units]`. With few rewards, each action is there once for each."""
     emission: Array
     """`[actions + 1, symbols + 1, units]`. The last action is a reset, and the last symbol, which
     stands for nothing seen, has chance 1."""
@@ -59,7 +59,8 @@ class BeliefAnswer(printing.BySettings):
 
     def size(self, question: Question) -> int:
         """The number of weights."""
-        actions, symbols = len(question.space.actions), Alphabet(question.space).size
+        alphabet = Alphabet(question.space)
+        actions, symbols = len(question.space.actions) * len(alphabet.rewards), alphabet.size
         return sum(k * ((actions + 1) * (k + symbols) + len(question)) for k in self.units)
 
     def check(self, question: Question) -> None:
@@ -92,13 +93,19 @@ def first_logits(
 def model_of(alphabet: Alphabet, logits: Logits, live: Array | bool = True) -> Model:
     """Only `live` units can be reached. Learning keeps logits too small to overflow."""
 
-    def chances(logits: Array) -> Array:
-        odds = jnp.where(jnp.broadcast_to(live, logits.shape), jnp.exp(logits), 0)
-        return odds / odds.sum(-1, keepdims=True)
+    def chances(logits: Array, in_rows: Callable = jnp.asarray) -> Array:
+        odds = in_rows(jnp.where(jnp.broadcast_to(live, logits.shape), jnp.exp(logits), 0))
+        return (odds / odds.sum(-1, keepdims=True)).reshape(logits.shape)
 
     odds = jnp.exp(logits.emission[None] + logits.emission_by_action)
     emission = jnp.pad(odds / alphabet.totals(odds), ((0, 0), (0, 1), (0, 0)), constant_values=1)
-    return Model(chances(logits.transition), emission, chances(logits.start))
+    return Model(chances(logits.transition, alphabet.by_action), emission, chances(logits.start))
+
+
+def safely_padded(model: Model) -> Model:
+    """Padding shows what a real unit does, or it could be so much likelier that they round to 0."""
+    shown = jnp.where(model.start[None, None] > 0, model.emission, model.emission[..., :1])
+    return model._replace(emission=shown)
 
 
 def likelihood(emission: Array, action: Array, symbols: Array) -> tuple[Array, Array]:

@@ -14,6 +14,9 @@ from jtdnet.common.arrays import is_traced
 from jtdnet.common.checks import InputError
 from jtdnet.common.tuples import WithExtras
 
+REWARD = "reward"
+MOST_REWARDS = 16  # a belief network has moves for each
+
 
 class _Step(NamedTuple):
     action: Array
@@ -111,6 +114,8 @@ class Space:
         real: The observations that may be any number.
         states: The number of states if the learner is shown them, and otherwise 0.
         options: The `Option`s that questions may ask about.
+        rewards: The values that the real observation `reward` takes, if they are few. A belief
+            network can then take it. Any other value counts as the nearest.
 
     Example:
         >>> jt.Space(["push", "pull"], ["open", "heat"], real=["heat"]).actions
@@ -123,6 +128,7 @@ class Space:
     real: Sequence[str] = ()
     states: int = 0
     options: Sequence[Option] = ()
+    rewards: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         # Tuples make equal spaces hash alike, so that they share compiled code.
@@ -133,12 +139,16 @@ class Space:
             "real": checks.distinct("real observations", self.real) if self.real else (),
             "states": checks.whole("states", self.states, minimum=0),
             "options": tuple(self.options),
+            "rewards": tuple(sorted(set(map(float, self.rewards)))),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
         typed = [name for group in (*self.one_hot, self.real) for name in group]
         for name in checks.distinct("one_hot and real observations", typed) if typed else ():
             checks.position("observation", name, self.observations)
+        if self.rewards and (REWARD not in self.real or not np.isfinite(self.rewards).all()):
+            raise InputError(f"rewards must be the finite values of a real observation {REWARD!r}")
+        checks.whole("the number of rewards", len(self.rewards), 0, MOST_REWARDS)
         checks.distinct("actions and options", self.choices)
         self.option_policies()
         for option in self.options:
@@ -161,6 +171,11 @@ class Space:
             + f" ({', '.join(kinds)})" * bool(kinds),
             printing.named("option", [o.name for o in self.options]) if self.options else "",
         ]
+
+    @property
+    def continuous(self) -> list[str]:
+        """The real observations, but for a reward of few values."""
+        return [name for name in self.real if name != REWARD or not self.rewards]
 
     @property
     def choices(self) -> tuple[str, ...]:

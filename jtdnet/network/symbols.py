@@ -6,13 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.network.space import Experience, Space
+from jtdnet.network.space import REWARD, Experience, Space
 
 
 class Steps(NamedTuple):
     """Experience as symbols."""
 
     action: Array
+    """With few rewards, the action and its reward as one number."""
     first: Array
     symbols: Array
     start: Array
@@ -27,13 +28,16 @@ class Steps(NamedTuple):
 class Alphabet:
     """Numbers the values of each factor: every bit, every one-hot group, and the true end.
 
-    The number `size` stands for a value that was not seen. Real observations are left out.
+    The number `size` stands for a value that was not seen. Real observations are left out,
+    but a reward of few values joins the action, since it belongs to the move.
     """
 
     def __init__(self, space: Space) -> None:
         self.bits = np.array(
             [i for i in space.singles if space.observations[i] not in space.real], np.int32
         )
+        self.rewards = np.array(space.rewards or [0.0])
+        self.reward_place = space.observations.index(REWARD) if space.rewards else None
         self.groups = [np.array(group) for group in space.groups]
         sizes = [2] * len(self.bits) + [len(group) for group in self.groups] + [2]
         self.factors, self.size = len(sizes), sum(sizes)
@@ -56,11 +60,21 @@ class Alphabet:
         unseen = jnp.append(jnp.isnan(observation[probes]), terminal is None)
         return jnp.where(unseen, jnp.int32(self.size), self.firsts + jnp.concatenate(values))
 
-    def start_symbols(self, experience: Experience) -> Array:
-        """Those of the reset before this step."""
-        if experience.start is None:
-            return jnp.full(self.factors, self.size, jnp.int32)
-        return self.symbols(experience.start)
+    def start_symbols(self, start: Array | None) -> Array:
+        """Those of a reset."""
+        return jnp.full(self.factors, self.size, jnp.int32) if start is None else self.symbols(start)
+
+    def move(self, experience: Experience) -> Array:
+        """`Steps.action`."""
+        if self.reward_place is None:
+            return experience.action
+        between = (self.rewards[1:] + self.rewards[:-1]) / 2
+        nearest = (experience.observation[self.reward_place] > between).sum(dtype=jnp.int32)
+        return experience.action * len(self.rewards) + nearest
+
+    def by_action(self, moves: Array) -> Array:
+        """`[units, actions, rewards x next units]`, in which each row of chances sums to 1."""
+        return moves.reshape(len(moves), -1, len(self.rewards) * len(moves))
 
     def totals(self, values: Array) -> Array:
         """For `[..., symbols, units]`, the sum over each symbol's factor."""

@@ -86,7 +86,8 @@ def form_of(
     fitting = max(MOST_NUMBERS_IN_BLOCK // max(load.state, 1), 1)
     width = faster(choices.group_width, tuned)(learner, min(runs, fitting), load.cost)
     if closed:  # runs go in turn there, so an idle place costs as much as any
-        width = choices.group_width(learner, max(min(runs, fitting) // 8, 1), load.cost)
+        few = max(min(runs, fitting) // 8, 1) if load.cost <= choices.CHEAP_STEP else 1
+        width = choices.group_width(learner, few, load.cost)
     in_step = len(learner.question) + len(learner.question.space.observations)
     most = min(
         faster(choices.longest_chunk, tuned)(learner, CHUNK),

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
+from jtdnet.agents.base import Agent
 from jtdnet.chunks.streams import Source
 from jtdnet.common.arrays import PyTree, Table, evaluated, is_traced
 from jtdnet.common.checks import SUM_TOLERANCE, InputError
@@ -42,6 +44,15 @@ class Problem(NamedTuple):
         """Whether acting and learning must alternate."""
         return reads_predictions(self.world.policy)
 
+    @property
+    def rewarded(self) -> bool:
+        return isinstance(self.learner, Agent)
+
+    @property
+    def columns(self) -> int:
+        """Those of `Sums.by_column`."""
+        return 1 if self.rewarded else len(self.learner.question) * (self.table is not None)
+
     def scoring(self) -> tuple[Source, PyTree]:
         """What to draw from; and if the state tells the true values, the table to look them up in.
 
@@ -56,6 +67,8 @@ class Problem(NamedTuple):
 def problem_of(world: World, learner: Learner, truth: bool = True) -> Problem:
     question = learner.question
     check_same_space(world.space, question.space)
+    if isinstance(learner, Agent):
+        return _agents_problem(world, learner)
     world = ready_for(world, len(question))
     _check_pairing(world, learner)
     table, known, reason = None, None, None
@@ -71,6 +84,20 @@ def problem_of(world: World, learner: Learner, truth: bool = True) -> Problem:
         # The same actions, but each step then tells the chance that its action had.
         world = dataclasses.replace(world, policy=Reactive(by_state=world.policy[None]))  # type: ignore[type-var]
     return Problem(world, learner, table, known, Reason(reason) if reason else None)
+
+
+def _agents_problem(world: World, agent: Agent) -> Problem:
+    policy, actions = world.policy, len(world.space.actions)
+    uneven = not is_traced(policy) and not isinstance(policy, Reactive) and np.ptp(policy[:actions])
+    if uneven or isinstance(policy, Reactive):
+        raise InputError("the world's policy would be ignored: an agent chooses its own actions")
+    policy = Reactive(function=_as_given, nodes=actions, reads_predictions=True)
+    world = dataclasses.replace(world, policy=policy)  # type: ignore[type-var]
+    return Problem(world, agent, None, None, Reason("an agent is scored by its reward"))
+
+
+def _as_given(o: Array, chances: Array) -> Array:
+    return chances
 
 
 def _check_gvfs(world: World, learner: Learner, question: GVFQuestion, table: Table | None) -> None:

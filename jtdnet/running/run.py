@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtdnet.agents.base import Agent
 from jtdnet.chunks.streams import RunState, check_stream, seed_key
 from jtdnet.chunks.types import Learned, Sums
 from jtdnet.common import checks, printing
@@ -55,8 +56,9 @@ class Result(WithExtras, _Outcome):  # type: ignore[misc]
             `node_rmse`, and `rmse` covers the rest. It is read by name, and not unpacked.
     """
 
-    _extras = ("why_no_truth",)
+    _extras = "why_no_truth", "reward"
     why_no_truth: str | None = None
+    reward: Array | None = None
 
     def __new__(
         cls,
@@ -68,9 +70,10 @@ class Result(WithExtras, _Outcome):  # type: ignore[misc]
         predictions: Any,
         *,
         why_no_truth: str | None = None,
+        reward: Any = None,
     ) -> "Result":
         self = super().__new__(cls, rmse, node_rmse, empirical_rmse, step, state, predictions)
-        self.why_no_truth = why_no_truth
+        self.why_no_truth, self.reward = why_no_truth, reward
         return self
 
     def __repr__(self) -> str:
@@ -84,6 +87,7 @@ class Result(WithExtras, _Outcome):  # type: ignore[misc]
         others = printing.settings(self, "node_rmse", "step", "predictions")
         return printing.lines(
             title,
+            "" if self.reward is None else _curve("reward", self.reward),
             _curve("rmse", self.rmse) + f" ({self.why_no_truth})" * bool(self.why_no_truth),
             _curve("empirical_rmse", self.empirical_rmse),
             f"also: {', '.join([*others, 'state'])}",
@@ -202,7 +206,7 @@ def replay(
     check_state(state, _init.eval_shape(learner, seed_key(0), np.zeros(lead[1:], np.int32)))
     ended = False if isinstance(learner, CustomLearner) else getattr(state, "ended", False)
     experience = checked_experience(learner.question.space, experience, lead, ended, xp)
-    if experience.probability is not None and not isinstance(learner, CustomLearner):
+    if experience.probability is not None and not isinstance(learner, CustomLearner | Agent):
         warn_if_unused(learner.question, "the experience's `probability`")
     if not by_host:
         learned = _as_one_program(whole_replay, plan, learner, experience, truth, state, numbers)
@@ -259,20 +263,24 @@ def to_the_end(runs: Runs, plan: Plan, stopping: Callable[[], bool] = bool) -> L
 
 def result_of(plan: Plan, learned: Learned, xp: Any, problem: Problem | None = None) -> Result:
     """`xp` is NumPy on the host, where the arrays may have leading axes, and otherwise `jnp`."""
-    (state, (squared, empirical, weight), predictions), ends = learned, bin_ends(*plan[:2])
+    (state, (by_column, empirical, weight), predictions), ends = learned, bin_ends(*plan[:2])
     step, held = xp.broadcast_to(ends, weight.shape), weight > 0
     with np.errstate(all="ignore"):
         # A bin in which no condition held has no error to report, and must not spoil a gradient.
         empirical_rmse = xp.where(held, xp.sqrt(empirical / xp.where(held, weight, 1)), np.nan)
-        rmse = node_rmse = None
-        if squared.size:
-            mean = squared / np.diff(ends, prepend=0)[:, None].astype(squared.dtype)
+        rmse = node_rmse = reward = None
+        lengths = np.diff(ends, prepend=0)[:, None].astype(by_column.dtype)
+        mean = by_column / np.broadcast_to(lengths, by_column.shape)
+        if problem is not None and problem.rewarded:
+            reward = mean[..., 0]
+        elif mean.size:
             rmse, node_rmse = xp.sqrt(mean.mean(-1)), xp.sqrt(mean)
         if problem is not None and (known := problem.known) is not None:
             rmse = xp.sqrt(mean[..., known].mean(-1))
             node_rmse = xp.where(np.broadcast_to(known, mean.shape), node_rmse, np.nan)
     why = None if problem is None else problem.why_no_truth
-    return Result(rmse, node_rmse, empirical_rmse, step, state, predictions, why_no_truth=why)
+    curves = rmse, node_rmse, empirical_rmse
+    return Result(*curves, step, state, predictions, why_no_truth=why, reward=reward)
 
 
 def _numbers(learner: Learner, given: Hyperparameters) -> dict[str, Any]:

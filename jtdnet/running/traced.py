@@ -47,7 +47,7 @@ def whole_run(
         learned = faster(learn_chunk, plan.tuned)(shared, own, **static)
         return learned._replace(state=RunState(learned.state, stream))
 
-    return _in_chunks(through, learner, start, plan, problem.table is not None)
+    return _in_chunks(through, learner, start, plan, problem.columns)
 
 
 @functools.partial(jax.jit, static_argnames="plan")
@@ -66,11 +66,11 @@ def whole_replay(
         own = Own(state, numbers, *jax.tree.map(part, (experience, truth)))
         return faster(learn_chunk, plan.tuned)(Shared(learner, None, rows), own, **static)
 
-    return _in_chunks(through, learner, state, plan, truth is not None)
+    return _in_chunks(through, learner, state, plan, len(learner.question) * (truth is not None))
 
 
 def _in_chunks(
-    through: Callable[..., Learned], learner: Learner, start: PyTree, plan: Plan, scored: bool
+    through: Callable[..., Learned], learner: Learner, start: PyTree, plan: Plan, columns: int
 ) -> Learned:
     """Takes the run `through` a chunk at a time, so that memory stays flat."""
 
@@ -90,7 +90,7 @@ def _in_chunks(
 
     length = _even_part(plan.steps, faster(longest_chunk, plan.tuned)(learner, LONGEST_SUM))
     (whole, rest), bins = divmod(plan.steps, length), -(-plan.steps // plan.bin)
-    empty = no_sums(bins + 1, len(learner.question) if scored else 0)
+    empty = no_sums(bins + 1, columns)
     firsts = length * jnp.arange(whole, dtype=jnp.int32)
     carry, predictions = scan(functools.partial(chunk, length), (start, empty), firsts)
     if plan.record:

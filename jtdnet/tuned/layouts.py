@@ -30,7 +30,7 @@ def nodes_in_lanes(scan: Scan, shared: Shared, own: Own) -> Learned:
     carry, sums, predictions = xla.one_kernel(functools.partial(scan, kernel, shared), packed)
     return Learned(
         kernel.unpack(carry),
-        sums._replace(squared_error=sums.squared_error[:, :nodes]),
+        sums._replace(by_column=sums.by_column[:, :nodes]),
         None if predictions is None else predictions[:, :nodes],
     )
 

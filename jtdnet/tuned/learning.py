@@ -22,13 +22,13 @@ from jtdnet.tuned.vectors import LANES
 LONGEST_CHUNK = 50_000
 WEIGHTS_PER_STEP = 8  # rearranging this many costs about as much as a step that looks up a row
 # Cheap runs that go in turn still share a call, if there are so many that few places stay idle.
-CHEAP_STEP, MANY_RUNS = 5000, 4 * LANES
+MANY_RUNS = 4 * LANES
 
 
 def learn_by_layout(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
     """`learn_chunk`, under any depth of `vmap` and under `grad`."""
     plain, one, many = (
-        functools.partial(learn, bins=bins, record=record) for learn in (learn_chunk, _one, _many)
+        functools.partial(learn, bins=bins, record=record) for learn in (learn_chunk, learn_one, _many)
     )
     return by_layout(plain, one, many, shared, own)
 
@@ -38,13 +38,13 @@ def learn_in_one_kernel(
 ) -> Learned:
     """`learn_group`. It traces only the layout that it takes."""
     if not many:
-        return _one(shared, own, bins=bins, record=record)
+        return learn_one(shared, own, bins=bins, record=record)
     experience, truth = jax.tree.map(lambda x: jnp.swapaxes(x, 0, 1), (own.experience, own.truth))
     own = own._replace(experience=experience, truth=truth)
     return _many((len(experience.action),), shared, own, bins=bins, record=record)
 
 
-def _one(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
+def learn_one(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
     whole = own.experience.missing is None
     if whole and served(shared.learner):
         scan = functools.partial(scan_kernel, bins=bins, record=record)
@@ -62,7 +62,7 @@ def _many(sizes: tuple[int, ...], shared: Shared, own: Own, *, bins: int, record
     if own.experience.missing is None and suits_run_lanes(shared.learner, math.prod(sizes)):
         scan = functools.partial(scan_kernel, bins=bins, record=record)
         return _with_ending(shared, own, layouts.runs_in_lanes(scan, sizes, shared, own), time=1)
-    return in_turn(functools.partial(_one, bins=bins, record=record))(shared, own)
+    return in_turn(functools.partial(learn_one, bins=bins, record=record))(shared, own)
 
 
 def _with_ending(shared: Shared, own: Own, learned: Learned, time: int) -> Learned:
@@ -73,7 +73,7 @@ def _with_ending(shared: Shared, own: Own, learned: Learned, time: int) -> Learn
 
 def lanes_or_one(learner: Learner, runs: int, cost: float) -> int:
     """The width may not depend on the cores, so it is what suits two, with half the runs each."""
-    many_and_cheap = runs >= MANY_RUNS and cost <= CHEAP_STEP
+    many_and_cheap = runs >= MANY_RUNS and cost <= choices.CHEAP_STEP
     return LANES if suits_run_lanes(learner, runs / 2) or many_and_cheap else 1
 
 

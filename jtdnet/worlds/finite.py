@@ -156,8 +156,14 @@ def finite_world(
     start = checks.probabilities(
         "start", np.ones(states) / states if start is None else start, (states,)
     )
+    return from_tables(space, policy, start, transition, emission, codes)
+
+
+def from_tables(space: Space, policy: Policy, *tables: np.ndarray) -> FiniteWorld:
+    """The four tables of a `FiniteWorld`, which are not checked."""
+    start, transition, emission, codes = tables
     moves = _possible(transition)
-    uncertain = not show_state and bool(moves.index.shape[-1] > 1 or np.count_nonzero(start) > 1)
+    uncertain = not space.states and bool(moves.index.shape[-1] > 1 or np.count_nonzero(start) > 1)
     chances = checked_policy(policy, space)
     draws = _possible(start[None, None]), moves, _possible(emission)
     return FiniteWorld(space, uncertain, chances, start, transition, emission, codes, *draws)

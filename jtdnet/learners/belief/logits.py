@@ -24,6 +24,11 @@ class Training(NamedTuple):
     lead: Array
     """How much likelier new steps have lately been under these logits than under their mean."""
 
+    @classmethod
+    def of(cls, logits: Logits) -> "Training":
+        zeros = jax.tree.map(jnp.zeros_like, logits)
+        return cls(logits, zeros, zeros, jnp.int32(0), jnp.zeros(()))
+
 
 def logit_gradient(alphabet: Alphabet, model: Model, counts: Model, t: Array) -> Logits:
     """Of the log-likelihood plus the entropy over t. `counts` is that by each log-chance."""
@@ -33,7 +38,8 @@ def logit_gradient(alphabet: Alphabet, model: Model, counts: Model, t: Array) ->
 
     moves, shown, start = jax.tree.map(with_entropy, counts, model, ENTROPY)
     shown = shown[:, :-1] - model.emission[:, :-1] * alphabet.totals(shown[:, :-1])
-    moves -= model.transition * moves.sum(-1, keepdims=True)
+    left = alphabet.by_action(moves).sum(-1, keepdims=True)
+    moves -= (alphabet.by_action(model.transition) * left).reshape(moves.shape)
     return Logits(moves, shown.sum(0), shown, start - model.start * start.sum())
 
 
@@ -58,8 +64,10 @@ def kept_possible(alphabet: Alphabet, logits: Logits, live: Array, t: Array) -> 
     floor = -jnp.log(RAREST * t)
     emission = jnp.clip(logits.emission, 2 * floor, -2 * floor)
     emission -= jnp.log(alphabet.totals(jnp.exp(emission)))
+    reached = jnp.tile(live, len(alphabet.rewards))[None, None]
+    moves = jax.nn.log_softmax(alphabet.by_action(logits.transition), where=reached)
     return Logits(
-        jnp.maximum(jax.nn.log_softmax(logits.transition, where=live[None, None]), floor),
+        jnp.maximum(moves.reshape(logits.transition.shape), floor),
         jnp.maximum(emission, floor),
         jnp.clip(logits.emission_by_action, floor / 2, -floor / 2),
         jnp.maximum(jax.nn.log_softmax(logits.start, where=live), floor),

@@ -10,21 +10,23 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jtdnet.common.arrays import PyTree, scan, take, when
+from jtdnet.common.arrays import PyTree, T, scan, take, when
+from jtdnet.learners.belief.copies import copied
 from jtdnet.learners.belief.hindsight import MapWindows, expected_counts
 from jtdnet.learners.belief.logits import Training, adam_step, kept_possible, logit_gradient
 from jtdnet.learners.belief.recycling import TINY, Swap, cheapest_swap, split_noise
 from jtdnet.learners.belief.store import windows
-from jtdnet.network.belief import Logits, Model, model_of
+from jtdnet.network.belief import Logits, Model, model_of, safely_padded
 from jtdnet.network.graph import lineage
 from jtdnet.network.questions import LinearQuestion, Question
 from jtdnet.network.space import Experience
 from jtdnet.network.symbols import Alphabet
 
 # Stored states go on under these numbers, so another value needs a setting of its own.
-WINDOWS, LENGTH, WARM_UP = 4, 128, 16  # a window's first steps only find its belief
+WINDOWS, LENGTH, WARM_UP = int(__import__("os").environ.get("WIN",4)), 128, 16  # a window's first steps only find its belief
 HEAD_START = 4000  # steps added to t, so that the entropy does not swamp the first ones
 NEWEST = 6  # in a running mean of n, the newest counts about so many times 1 / n
 LEAD_RATE = 0.2  # a lead is a mean over about five updates, as one alone is noisy
@@ -63,20 +65,34 @@ class Update(NamedTuple):
     """It shows which fields the experience has."""
     alpha: Array
     map_windows: MapWindows
+    originals: Array | None
+    """With long memory, the member that each is to start again from, or -1."""
 
     def applied(self, due: Array, members: Sequence[AllOfMember]) -> list[AllOfMember]:
         """The members, once those that are `due` have learned."""
 
         def one(_: None, given: tuple[Array, AllOfMember]) -> tuple[None, AllOfMember]:
             index, whole = given
+            if self.originals is not None:
+                original = take(self.originals, index)
+                whole = when(original >= 0, lambda _: self._restarted(index, original, padded), whole)
             return None, when(take(due, index), functools.partial(self._learned, index), whole)
 
-        stacked = jax.tree.map(lambda *x: jnp.stack([_resized(y, x[-1]) for y in x]), *members)
-        _, stacked = scan(one, None, (jnp.arange(len(members), dtype=jnp.int32), stacked))
+        padded = stacked(members)
+        _, learned = scan(one, None, (jnp.arange(len(members), dtype=jnp.int32), padded))
         return [
-            jax.tree.map(lambda new, old, i=index: _resized(new[i], old), stacked, whole)
+            jax.tree.map(lambda new, old, i=index: _resized(new[i], old), learned, whole)
             for index, whole in enumerate(members)
         ]
+
+    def _restarted(self, index: Array, original: Array, members: AllOfMember) -> AllOfMember:
+        member, training, h = jax.tree.map(lambda each: take(each, original), members)
+        units, size = take(jnp.int32(self.units), jnp.stack([index, original]))
+        live = jnp.arange(len(h), dtype=jnp.int32) < units
+        logits, of, share = copied(training.logits, size, live, self.steps)
+        model = model_of(Alphabet(self.question.space), logits, live)
+        member = Member(model, member.usage[:, of] * share[None], member.values[of])
+        return member, Training.of(logits), h[of] * share
 
     def _learned(self, index: Array, whole: AllOfMember) -> AllOfMember:
         (member, training, h), t = whole, self.steps.astype(float)
@@ -99,7 +115,7 @@ class Update(NamedTuple):
         model, usage = jax.tree.map(
             lambda mean, new: mean + (new - mean) * rate,
             (member.model, member.usage),
-            (newest, counts.transition.sum(-1).T),
+            (newest, alphabet.by_action(counts.transition).sum(-1).T),
         )
         member = Member(model, usage, member.values)
         training = training._replace(logits=logits, lead=lead)
@@ -128,8 +144,7 @@ class Update(NamedTuple):
         warm = (jnp.arange(LENGTH)[None] >= WARM_UP) | (times[:, :1] <= 0)
         weight = (warm & steps.written).astype(float)
         given = steps, weight / weight.sum(), self.example.start is not None, self.map_windows
-        # Padding shows what a real unit does, or it could be so much likelier that they round to 0.
-        shown = jnp.where(prior[None, None] > 0, model.emission, model.emission[..., :1])
+        shown = safely_padded(model).emission
 
         def at(width: int) -> tuple[Model, Array]:
             moves = model.transition[:width, :, :width]
@@ -144,12 +159,17 @@ class Update(NamedTuple):
         return counts, log_likelihood[0, WARM_UP:].mean()
 
 
+def stacked(members: Sequence[T]) -> T:
+    """With a first axis of members, each padded to the last."""
+    return jax.tree.map(lambda *x: jnp.stack([_resized(y, x[-1]) for y in x]), *members)
+
+
 def newest_share(count: Array) -> Array:
     return NEWEST / (count.astype(float) + NEWEST - 1)
 
 
 def _swapped(swap: Swap, units: Array, member: Member, training: Training, h: Array) -> AllOfMember:
-    shares, nudge = split_noise(member.usage.shape, units, training.updates)
+    shares, nudge = split_noise(member.model.transition.shape[1:], units, training.updates)
 
     def changed(own: PyTree) -> PyTree:
         (model, usage, values), (moves, shown, by_action, start), h = own
@@ -177,10 +197,14 @@ def _expected(question: LinearQuestion, member: Member, units: Array, ends: bool
     """V after a few rounds of moving each unit's answers to their expected targets."""
     (model, usage, values), alphabet = member, Alphabet(question.space)
     observation = model.emission[:-1, alphabet.lit].swapaxes(0, 1)
-    going_on = 1 - model.emission[:-1, alphabet.ending] if ends else jnp.ones_like(usage)
+    going_on = 1 - model.emission[:-1, alphabet.ending] if ends else jnp.ones_like(observation[0])
     pi = usage + BORROWED_USE * usage.sum(1, keepdims=True) / units.astype(float) + LEAST_USE
     share = pi[:, :, None] * jnp.asarray(question.conditions, float)[:, None]
     share /= jnp.maximum(share.sum(0, keepdims=True), TINY)
+    if alphabet.reward_place is not None:
+        rewards = np.tile(alphabet.rewards, len(usage))[:, None]
+        observation = observation.at[alphabet.reward_place].set(jnp.asarray(rewards, float))
+        share = share.repeat(len(alphabet.rewards), 0)
 
     def backed_up(values: Array, _: None) -> tuple[Array, None]:
         z = question.target(observation, values.T[:, None] * going_on[None])

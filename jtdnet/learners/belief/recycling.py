@@ -62,11 +62,11 @@ def cheapest_swap(model: Model, left: Array, live: Array, draw: Array, most_loss
 
     `left` is `[actions, units]`, the share of steps in which each action left each unit.
     """
-    units, actions, _ = model.transition.shape
+    (actions, units), rewards = left.shape, model.transition.shape[1] // len(left)
     unit = jnp.arange(units, dtype=jnp.int32)
     # An episode's last unit is reached but never left, and its first is left but never reached.
-    usage = (left.sum(0) + left.T.ravel() @ model.transition.reshape(-1, units)) / 2
-    chances = [model.transition.reshape(units, -1), model.emission[:-1].reshape(-1, units).T]
+    usage = (left.sum(0) + left.T.repeat(rewards) @ model.transition.reshape(-1, units)) / 2
+    chances = [model.transition.reshape(units, -1), model.emission[:-1].reshape(-1, units).T / rewards]
     roots = jnp.sqrt(jnp.concatenate(chances, 1))
     overlap = roots @ roots.T
     own = jnp.diagonal(overlap)

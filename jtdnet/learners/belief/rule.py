@@ -33,8 +33,9 @@ import numpy as np
 from jax import Array
 
 from jtdnet.common import checks
-from jtdnet.common.arrays import count_on, doubling_interval, pytree, static, when
+from jtdnet.common.arrays import count_on, doubling_interval, pytree, static, take, when
 from jtdnet.common.checks import InputError
+from jtdnet.learners.belief.copies import LEAST_GAIN, restarts
 from jtdnet.learners.belief.hindsight import MapWindows
 from jtdnet.learners.belief.logits import Training
 from jtdnet.learners.belief.members import LENGTH, WARM_UP, Member, Update, newest_share
@@ -83,6 +84,7 @@ class BeliefTD(Learner):
     question: Question
     answer: BeliefAnswer
     memory: int = static()
+    long_memory: bool = static(default=False)
 
     @property
     def hyperparameters(self) -> dict[str, float | None]:
@@ -105,9 +107,9 @@ class BeliefTD(Learner):
     def init(self, key: Array, start_state: Array | None = None) -> BeliefState:
         alphabet, actions = self.alphabet, len(self.question.space.actions)
         members, training, count = [], [], len(self.answer.units)
-        for logits in belief.first_logits(alphabet, actions, self.answer.units, key):
-            zeros = jax.tree.map(jnp.zeros_like, logits)
-            training.append(Training(logits, zeros, zeros, jnp.int32(0), jnp.zeros(())))
+        moves = actions * len(alphabet.rewards)
+        for logits in belief.first_logits(alphabet, moves, self.answer.units, key):
+            training.append(Training.of(logits))
             model, units = belief.model_of(alphabet, logits), len(logits.start)
             values = jnp.zeros((units, len(self.question)))
             members.append(Member(model, jnp.zeros((actions, units)), values))
@@ -119,7 +121,7 @@ class BeliefTD(Learner):
             jnp.zeros(count),
             jnp.zeros(count),
             tuple(training),
-            empty_store(alphabet, actions, self.memory, LENGTH),
+            empty_store(alphabet, moves, self.memory, LENGTH),
         )
 
     @checked
@@ -145,9 +147,11 @@ class BeliefTD(Learner):
             first |= split_reset(experience)[0]
         seen = experience.observation
         if experience.missing is not None:
+            if self.question.space.rewards:
+                raise InputError("a belief network with rewards cannot take missing values")
             seen = jnp.where(experience.missing, jnp.nan, seen)
         symbols = alphabet.symbols(seen, experience.terminal)
-        return Steps(experience.action, first, symbols, alphabet.start_symbols(experience))
+        return Steps(alphabet.move(experience), first, symbols, alphabet.start_symbols(experience.start))
 
     def observe(
         self, state: BeliefState, step: Steps, example: Experience, alpha: Array
@@ -191,6 +195,7 @@ class BeliefTD(Learner):
     ) -> BeliefState:
         units = self.answer.units
         due = (alpha > 0) & (until_update(state.steps - 1, jnp.arange(len(units)) == 0) == 1)
+        originals = restarts(units, state.fit, state.steps) if self.long_memory else None
         update = Update(
             self.question,
             units,
@@ -200,7 +205,11 @@ class BeliefTD(Learner):
             example,
             alpha,
             map_windows,
+            originals,
         )
+        if originals is not None:  # a copy has yet to show that it is as good
+            earned = take(state.fit, jnp.maximum(originals, 0)) - LEAST_GAIN
+            state = state._replace(fit=jnp.where(due & (originals >= 0), earned, state.fit))
         wholes = list(zip(state.weights.members, state.training, state.beliefs, strict=True))
         learned = when(due[0], lambda wholes: update.applied(due, wholes), wholes)
         members, training, beliefs = zip(*learned, strict=True)
@@ -254,7 +263,7 @@ def until_update(steps: Array, smallest: Array | bool = True) -> Array:
 
 
 def belief_td(
-    question: Question, answer: BeliefAnswer | None = None, *, memory: int = DEFAULT_STORE
+    question: Question, answer: BeliefAnswer | None = None, *, memory: int = DEFAULT_STORE, long_memory: bool = False
 ) -> Learner:
     """Learns a belief network online, with nothing to tune. The default for bits and categories.
 
@@ -262,9 +271,11 @@ def belief_td(
     Each hidden unit's answers move to their TD targets.
 
     Args:
-        question: Any question network on a space without real observations.
+        question: Any question network on bits and categories, and perhaps a reward of few values.
         answer: A `belief_answer`; the default one if None.
         memory: How many of the latest steps are kept for replay.
+        long_memory: Whether a member that does no better than one of half its size starts again
+            as copies of that, which helps it to carry a cue through many steps.
 
     Returns:
         A `Learner` that optionally takes `alpha`, the size of Adam's steps. At 0 it learns nothing.
@@ -280,9 +291,7 @@ def belief_td(
         raise InputError("belief_td needs a belief answer network")
     if question.off_policy:
         raise InputError("a GVF with a target policy needs td, td_lambda, gtd, tdc or bptt")
-    if question.space.real:
-        raise InputError(
-            f"a belief network needs bits or categories, but {question.space.real[0]!r} is real"
-        )
+    if real := question.space.continuous:
+        raise InputError(f"a belief network needs bits or categories, but {real[0]!r} is real")
     answer.check(question)
-    return BeliefTD(question, answer, checks.whole("memory", memory, minimum=LENGTH))
+    return BeliefTD(question, answer, checks.whole("memory", memory, minimum=LENGTH), bool(long_memory))

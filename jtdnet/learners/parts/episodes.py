@@ -79,6 +79,27 @@ def predictions_from_reset(
     return z - info.error
 
 
+def predictions_now(
+    learner: Learner,
+    state: PyTree,
+    y: Array,
+    first: Array | None,
+    start: Array | None,
+    numbers: Hyperparameters,
+) -> Array:
+    """Those about the coming step. The last episode's `y` is of no use to the next."""
+    if first is None:
+        return y
+    first = jnp.asarray(first)[..., None]
+    if start is None:
+        return jnp.where(first, 0, y)
+
+    def at_reset() -> Array:
+        return jnp.where(first, predictions_from_reset(learner, state, start, numbers), y)
+
+    return jax.lax.cond(first.any(), at_reset, lambda: y)
+
+
 def begun(
     question: Question,
     answer: Answer,

@@ -1,0 +1,169 @@
+"""An agent that learns a belief network, and plans over beliefs in what it has learned.
+
+Now and then it copies the member that has lately predicted best, and backs up values at beliefs
+that it has met. Until the next plan it follows that copy's belief, since the learner's units move.
+"""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtdnet.agents.backups import Dynamics, backed_up, spread_out
+from jtdnet.agents.base import (
+    DEFAULT_DISCOUNT,
+    DEFAULT_EXPLORE_STEPS,
+    STAGES,
+    Agent,
+    AgentState,
+    checked_discount,
+    checked_steps,
+    reward_place,
+)
+from jtdnet.common.arrays import is_traced, pytree, scan, take, when
+from jtdnet.common.checks import InputError
+from jtdnet.learners.belief.members import LENGTH, WARM_UP, stacked
+from jtdnet.learners.belief.rule import BeliefState, BeliefTD, belief_td
+from jtdnet.learners.belief.store import windows
+from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, after_end, checked_inputs
+from jtdnet.network import belief
+from jtdnet.network.belief import Model, belief_answer
+from jtdnet.network.builders import tree
+from jtdnet.network.space import REWARD, Experience, Space
+from jtdnet.network.symbols import Alphabet, Steps
+
+# Stored states go on under these numbers, so another value needs a setting of its own.
+POINTS, WINDOWS = 96, 32  # beliefs to plan at, and the stretches of the store that they come from
+PLANS, SOONEST = 10, 1000  # while exploring; and the fewest steps between two, as each is dear
+MOST_OUTCOMES = 4096  # actions x rewards x observations, which a backup goes through
+
+
+class Policy(NamedTuple):
+    model: Model
+    belief: Array
+    vectors: Array
+    actions: Array
+    wait: Array
+    """The steps until the next plan."""
+
+
+@pytree
+class PlanningAgent(Agent):
+    learner: BeliefTD
+    discount: Any
+    explore_steps: Any
+
+    def init(self, key: Array, start_state: Array | None = None) -> AgentState:
+        state, actions = self.learner.init(key), len(self.question.space.actions)
+        model, taken = state.weights.members[-1].model, jnp.arange(POINTS, dtype="i4") % actions
+        wait = jnp.maximum(STAGES[0] * jnp.asarray(self.explore_steps, float), SOONEST).astype("i4")
+        policy = Policy(model, model.start, jnp.zeros((POINTS, len(model.start))), taken, wait)
+        return AgentState(state, jnp.int32(0), policy)
+
+    def step(
+        self, state: AgentState, experience: Experience, hyperparameters: Hyperparameters
+    ) -> tuple[AgentState, Info]:
+        experience, numbers = checked_inputs(self, state, experience, hyperparameters)
+        state = self.followed(state, after_end(experience, state.ended))
+        learned, info = self.learner.step(state.learner, experience, numbers)
+        return self.plan_if_due(state._replace(learner=learned), experience, numbers), info
+
+    def values(
+        self, state: AgentState, numbers: Hyperparameters, first: Array | None, start: Array | None
+    ) -> Array:
+        (model, h, vectors, actions, _), alphabet = state.plan, self.learner.alphabet
+        if first is not None:
+            h = belief.before(model, h, Steps(None, first, None, alphabet.start_symbols(start)))  # type: ignore[arg-type]
+        begins = actions[None] == jnp.arange(len(self.question.space.actions), dtype="i4")[:, None]
+        return jnp.where(begins, (vectors @ h)[None], -jnp.inf).max(1)
+
+    def followed(self, state: AgentState, experience: Experience) -> AgentState:
+        """All of a step but learning and planning."""
+        policy, step = state.plan, self.learner.as_symbols(experience, state.steps)
+        h = _filtered(policy.model, policy.belief, step)[0]
+        return self.counted(state._replace(plan=policy._replace(belief=h, wait=policy.wait - 1)))
+
+    def plan_if_due(
+        self, state: AgentState, example: Experience, numbers: Hyperparameters
+    ) -> AgentState:
+        due, ends = state.plan.wait == 0, example.terminal is not None
+        policy = when(
+            due & (numbers["alpha"] > 0), lambda _: self._planned(state.learner, ends), state.plan
+        )
+        wait = jnp.where(due, jnp.maximum(self.explore_steps // PLANS, SOONEST), state.plan.wait)
+        return state._replace(plan=policy._replace(wait=wait))
+
+    def _planned(self, state: BeliefState, ends: bool) -> Policy:
+        members = [(m.model, h) for m, h in zip(state.weights.members, state.beliefs, strict=True)]
+        best = jnp.argmax(state.weights.shares).astype("i4")
+        model, h = jax.tree.map(lambda each: take(each, best), stacked(members))
+        model = belief.safely_padded(model)
+
+        def met(steps: Steps) -> Array:
+            return scan(lambda h, step: _filtered(model, h, step), model.start, steps)[1][WARM_UP:]
+
+        steps, _ = windows(state.store, state.steps, state.steps, WINDOWS, LENGTH)
+        beliefs = spread_out(jnp.concatenate(jax.vmap(met)(steps)), POINTS)
+        dynamics = _dynamics(self.learner.alphabet, model, ends)
+        return Policy(model, h, *backed_up(dynamics, beliefs, self.discount), jnp.int32(0))
+
+
+def _filtered(model: Model, h: Array, step: Steps) -> tuple[Array, Array]:
+    """The next belief, and the one that the action was taken on."""
+    h = belief.before(model, h, step)
+    return belief.bayes_step(model, h, step)[0], h
+
+
+def _dynamics(alphabet: Alphabet, model: Model, ends: bool) -> Dynamics:
+    units, rewards = len(model.start), len(alphabet.rewards)
+    factors = [np.flatnonzero(alphabet.factor_of == k) for k in range(alphabet.factors - 1)]
+    going_on = [alphabet.ending - 1 if ends else alphabet.size]
+    shown = model.emission[:-1, np.array(list(itertools.product(*factors, going_on)))].prod(2)
+    moves = model.transition.reshape(units, -1, rewards, units)
+    return Dynamics(moves, shown.reshape(-1, rewards, *shown.shape[1:]), jnp.asarray(alphabet.rewards))
+
+
+def why_no_planning(space: Space) -> str | None:
+    reward_place(space)
+    alphabet = Alphabet(space)
+    if real := [name for name in space.real if name != REWARD]:
+        return f"{real[0]!r} is real"
+    if not space.rewards:
+        return "the reward is not known to take few values; list them in Space(rewards=...)"
+    observations = math.prod(np.bincount(alphabet.factor_of)[:-1].tolist())
+    if (outcomes := len(space.actions) * len(space.rewards) * observations) > MOST_OUTCOMES:
+        return f"actions x rewards x observations is {outcomes:,}, past {MOST_OUTCOMES:,}"
+    return None
+
+
+def planning_agent(
+    space: Space,
+    learner: Learner | None = None,
+    *,
+    discount: float = DEFAULT_DISCOUNT,
+    explore_steps: int = DEFAULT_EXPLORE_STEPS,
+) -> Agent:
+    """An agent for hidden worlds, which learns a belief network and plans over its beliefs.
+
+    Args:
+        space: Bits and categories, and a reward of few values, as from `pomdp_world(reward=True)`.
+        learner: A `belief_td` on that space; by default, one that is pushed to learn long memory.
+        discount: For planning; below 1.
+        explore_steps: Until then some actions are random: all at first, and a tenth at the end.
+
+    Returns:
+        An `Agent` that optionally takes `alpha`. At 0 it neither learns nor plans.
+    """
+    if why := why_no_planning(space):
+        raise InputError(f"planning needs bits or categories and few rewards, but {why}. Use q_agent")
+    if learner is None:
+        learner = belief_td(tree(space, 1), belief_answer(), long_memory=True)
+    if not isinstance(learner, BeliefTD) or learner.question.space != space:
+        raise InputError("planning_agent needs a belief_td learner on the same space")
+    if not is_traced(discount := checked_discount(discount)) and discount == 1:
+        raise InputError("planning needs a discount below 1")
+    return PlanningAgent(learner, discount, checked_steps(explore_steps))

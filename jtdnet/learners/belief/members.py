@@ -103,7 +103,10 @@ class Update(NamedTuple):
         model = model_of(alphabet, training.logits, live)
         uniform = jnp.where(live, 1 / units.astype(float), 0)
         counts, fit = self._replayed(index, model, uniform, training.updates)
-        gradient = logit_gradient(alphabet, model, counts, t + HEAD_START)
+        seen = t + HEAD_START
+        if self.originals is not None:  # the entropy would soon loosen the switch between copies
+            seen = jnp.where(training.updates < self.steps // LENGTH - 1, float(__import__("os").environ.get("ENT","inf"))*seen, seen)
+        gradient = logit_gradient(alphabet, model, counts, seen)
         training = adam_step(training, gradient, self.alpha)
         logits = kept_possible(alphabet, training.logits, live, t + HEAD_START)
 

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from jtdnet.network.cells import gru_answer as gru_answer
     from jtdnet.network.cells import recurrent_answer as recurrent_answer
     from jtdnet.network.features import History as History
+    from jtdnet.network.features import Tiles as Tiles
     from jtdnet.network.filters import filter_answer as filter_answer
     from jtdnet.network.gvfs import GVF as GVF
     from jtdnet.network.gvfs import gvf_question as gvf_question

@@ -27,13 +27,13 @@ from jtdnet.agents.base import (
 from jtdnet.common.arrays import is_traced, pytree, scan, take, when
 from jtdnet.common.checks import InputError
 from jtdnet.learners.belief.members import LENGTH, WARM_UP, stacked
-from jtdnet.learners.belief.rule import BeliefState, BeliefTD, belief_td
+from jtdnet.learners.belief.rule import BeliefTD, belief_td
 from jtdnet.learners.belief.store import windows
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, after_end, checked_inputs
 from jtdnet.network import belief
 from jtdnet.network.belief import Model, belief_answer
 from jtdnet.network.builders import tree
-from jtdnet.network.space import REWARD, Experience, Space
+from jtdnet.network.space import MOST_REWARDS, Experience, Space
 from jtdnet.network.symbols import Alphabet, Steps
 
 # Stored states go on under these numbers, so another value needs a setting of its own.
@@ -58,11 +58,11 @@ class PlanningAgent(Agent):
     explore_steps: Any
 
     def init(self, key: Array, start_state: Array | None = None) -> AgentState:
-        state, actions = self.learner.init(key), len(self.question.space.actions)
-        model, taken = state.weights.members[-1].model, jnp.arange(POINTS, dtype="i4") % actions
+        state = AgentState(self.learner.init(key), jnp.int32(0))
+        model, h = self.best_model(state)
+        taken = jnp.arange(POINTS, dtype="i4") % len(self.question.space.actions)
         wait = jnp.maximum(STAGES[0] * jnp.asarray(self.explore_steps, float), SOONEST).astype("i4")
-        policy = Policy(model, model.start, jnp.zeros((POINTS, len(model.start))), taken, wait)
-        return AgentState(state, jnp.int32(0), policy)
+        return state._replace(plan=Policy(model, h, jnp.zeros((POINTS, len(h))), taken, wait))
 
     def step(
         self, state: AgentState, experience: Experience, hyperparameters: Hyperparameters
@@ -92,21 +92,25 @@ class PlanningAgent(Agent):
     ) -> AgentState:
         due, ends = state.plan.wait == 0, example.terminal is not None
         policy = when(
-            due & (numbers["alpha"] > 0), lambda _: self._planned(state.learner, ends), state.plan
+            due & (numbers["alpha"] > 0), lambda _: self._planned(state, ends), state.plan
         )
         wait = jnp.where(due, jnp.maximum(self.explore_steps // PLANS, SOONEST), state.plan.wait)
         return state._replace(plan=policy._replace(wait=wait))
 
-    def _planned(self, state: BeliefState, ends: bool) -> Policy:
-        members = [(m.model, h) for m, h in zip(state.weights.members, state.beliefs, strict=True)]
-        best = jnp.argmax(state.weights.shares).astype("i4")
-        model, h = jax.tree.map(lambda each: take(each, best), stacked(members))
-        model = belief.safely_padded(model)
+    def best_model(self, state: AgentState) -> tuple[Model, Array]:
+        """The model to plan in, and its belief now."""
+        (members, shares), beliefs = state.learner.weights, state.learner.beliefs
+        each = stacked([(member.model, h) for member, h in zip(members, beliefs, strict=True)])
+        model, h = jax.tree.map(lambda rows: take(rows, jnp.argmax(shares).astype("i4")), each)
+        return belief.safely_padded(model), h
+
+    def _planned(self, state: AgentState, ends: bool) -> Policy:
+        (model, h), store, time = self.best_model(state), state.learner.store, state.learner.steps
 
         def met(steps: Steps) -> Array:
             return scan(lambda h, step: _filtered(model, h, step), model.start, steps)[1][WARM_UP:]
 
-        steps, _ = windows(state.store, state.steps, state.steps, WINDOWS, LENGTH)
+        steps, _ = windows(store, time, time, WINDOWS, LENGTH)
         beliefs = spread_out(jnp.concatenate(jax.vmap(met)(steps)), POINTS)
         dynamics = _dynamics(self.learner.alphabet, model, ends)
         return Policy(model, h, *backed_up(dynamics, beliefs, self.discount), jnp.int32(0))
@@ -130,10 +134,10 @@ def _dynamics(alphabet: Alphabet, model: Model, ends: bool) -> Dynamics:
 def why_no_planning(space: Space) -> str | None:
     reward_place(space)
     alphabet = Alphabet(space)
-    if real := [name for name in space.real if name != REWARD]:
-        return f"{real[0]!r} is real"
     if not space.rewards:
-        return "the reward is not known to take few values; list them in Space(rewards=...)"
+        return f"the reward is not known to take {MOST_REWARDS} values or fewer (`Space.rewards`)"
+    if space.continuous:
+        return f"{space.continuous[0]!r} is real"
     observations = math.prod(np.bincount(alphabet.factor_of)[:-1].tolist())
     if (outcomes := len(space.actions) * len(space.rewards) * observations) > MOST_OUTCOMES:
         return f"actions x rewards x observations is {outcomes:,}, past {MOST_OUTCOMES:,}"

@@ -36,7 +36,7 @@ def reproduce(
     ----------
     names
         table1, table2, table3 and figure2, which together are the default; traces, compass,
-        gridworld, efficiency, pomdps, patterning, gradient, discovery, collision, baird.
+        gridworld, efficiency, pomdps, patterning, gradient, discovery, collision, baird, control.
     out
         The folder for tables, sweeps and the report.
     runs
@@ -44,7 +44,7 @@ def reproduce(
     seed
         The first seed.
     source
-        For pomdps: a folder of .pomdp files. For discovery: a folder of maps in .txt files.
+        For pomdps and control: a folder of .pomdp files. For discovery: a folder of maps in .txt files.
     """
     from jtdnet.common import checks
     from jtdnet.display.page import write_report
@@ -56,9 +56,11 @@ def reproduce(
         checks.position("experiment", name, EXPERIMENTS)
     runs = None if runs is None else checks.whole("--runs", runs, maximum=10**5)
     request = Request(out, runs, checks.whole("--seed", seed, 0, 2**30), source)
-    if "pomdps" in names if source is None else not {"pomdps", "discovery"} & set(names):
+    from_files = {"pomdps", "control"} & set(names)
+    if from_files if source is None else not (from_files or "discovery" in names):
         raise checks.InputError(
-            "`reproduce pomdps` needs --from FOLDER, and no other name takes it but discovery"
+            "`reproduce pomdps` needs --from FOLDER, as does control; no other name takes it but "
+            "discovery"
         )
     make_folder(out)
     sections = {}

@@ -11,7 +11,7 @@ PAPER_TABLES = ("table1", "table2", "table3")
 PAPER = (*PAPER_TABLES, "figure2")
 # Each name but the tables' is a module here, with a function `reproduce_<name>`.
 EXPERIMENTS: tuple[str, ...] = (*PAPER, "traces", "compass", "gridworld", "efficiency", "pomdps")
-EXPERIMENTS += ("patterning", "gradient", "discovery", "collision", "baird")
+EXPERIMENTS += ("patterning", "gradient", "discovery", "collision", "baird", "control")
 
 
 def run_all(names: Iterable[str], request: Request) -> Generator[tuple[str, Section], None, None]:

@@ -1,11 +1,14 @@
 """What an experiment is given, and how experiments summarise and plot their curves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from jtdnet.common.checks import InputError
+from jtdnet.display.progress import progress_bar
 
 FIRST_TUNING_SEED = 10**6  # past any --runs, so that no seed both chooses and scores
 REACHED = 0.05  # the RMSE at which Tanner & Sutton (2005) count a world as learned
@@ -23,6 +26,30 @@ class Request:
 
     def tuning_seeds(self, runs: int) -> list[int]:
         return [self.seed + FIRST_TUNING_SEED + run for run in range(runs)]
+
+
+def for_each_pomdp(
+    request: Request, name: str, measure: Callable[[Path], Any]
+) -> tuple[dict[str, Any], str]:
+    """What each file of the folder gave, and a sentence on each that was refused."""
+    import jax
+
+    source, found, refused = request.source, {}, []
+    paths = sorted(source.glob("*")) if source and source.is_dir() else []
+    if not (files := [path for path in paths if path.suffix.lower() == ".pomdp"]):
+        raise InputError(f"{source} is not a folder with .pomdp files")
+    with progress_bar(name, len(files)) as advance:
+        for path in files:
+            try:
+                found[path.name] = measure(path)
+            except InputError as error:  # one file should not stop the others
+                cause = str(error).replace(str(path), path.name)
+                refused.append(f" Refused: {f'{path.name}: ' * (path.name not in cause)}{cause}.")
+            jax.clear_caches()
+            advance(1)
+    if not found:
+        raise InputError(f"no file in {source} can be used.{refused[0]}")
+    return found, "".join(refused)
 
 
 def first_below(steps: Any, errors: Any) -> int | None:

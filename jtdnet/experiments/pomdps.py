@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +10,9 @@ import numpy as np
 import xarray
 
 import jtdnet as jt
-from jtdnet.display.progress import progress_bar
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments import baum_welch
-from jtdnet.experiments.common import Request, compare, mean_and_error
+from jtdnet.experiments.common import Request, compare, for_each_pomdp, mean_and_error
 from jtdnet.formats.output import make_folder, write_csv
 from jtdnet.worlds.finite import FiniteWorld
 
@@ -97,18 +95,10 @@ def methods(world: FiniteWorld, seeds: list[int]) -> dict[str, Measured]:
 
 
 def reproduce_pomdps(request: Request) -> Section:
-    folder, seeds, files = request.out / "pomdps", request.seeds(3), _files(request.source)
-    found, refused = {}, []
-    with progress_bar("pomdps", len(files)) as advance:
-        for path in files:
-            try:
-                found[path.name] = methods(jt.pomdp_world(path), seeds)
-            except jt.InputError as error:  # one file should not stop the others
-                refused.append(f" Refused: {error}.".replace(str(path), path.name))
-            jax.clear_caches()
-            advance(1)
-    if not found:
-        raise jt.InputError(f"no file in {request.source} can be used.{refused[0]}")
+    folder, seeds = request.out / "pomdps", request.seeds(3)
+    found, refused = for_each_pomdp(
+        request, "pomdps", lambda path: methods(jt.pomdp_world(path), seeds)
+    )
     panels = {
         file: {name: _as_curve(m) for name, m in each.items()} for file, each in found.items()
     }
@@ -127,7 +117,7 @@ def reproduce_pomdps(request: Request) -> Section:
         f"RMSE of the one-step nodes against the exact belief-state prediction, in the last "
         f"{BIN:,} of {STEPS:,} steps, and the time of a run without compilation. The 2004 rule is "
         f"at its better step size, and the table of the last k steps at its best k. "
-        f"{len(seeds):,} runs; ± is one standard error." + "".join(refused),
+        f"{len(seeds):,} runs; ± is one standard error.{refused}",
         ["file", *next(iter(found.values()))],
         list(rows.values()),
         [compare(folder / "comparison.png", panels)],
@@ -151,10 +141,3 @@ def _best(tried: list[Measured]) -> Measured:
 def _as_curve(found: Measured) -> xarray.DataArray:
     steps = {"step": np.arange(BIN, STEPS + 1, BIN)}
     return xarray.DataArray(found.one_step, steps, ("seed", "step"), name="one_step_rmse")
-
-
-def _files(source: Path | None) -> list[Path]:
-    found = sorted(source.glob("*")) if source and source.is_dir() else []
-    if not (files := [path for path in found if path.suffix.lower() == ".pomdp"]):
-        raise jt.InputError(f"{source} is not a folder with .pomdp files")
-    return files

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,7 +41,48 @@ class History:
         return size
 
 
-Feature = str | History | Callable[[Array, Array, Array], Array]
+@dataclass(frozen=True)
+class Tiles:
+    """A feature: tile coding of some real observations, which need no bounds.
+
+    Each tiling is a grid with its own offset, and lights the tile that the observation is in. Tiles
+    are hashed to `size` places. The feature has length 1, so a step size is a share of the error.
+
+    Args:
+        widths: {observation: the width of a tile along it}.
+        tilings: How many grids overlap.
+        size: The number of features.
+    """
+
+    widths: Any
+    tilings: int = 8
+    size: int = 4096
+
+    def __post_init__(self) -> None:
+        widths = dict(self.widths)
+        if not widths or not all(0 < width < np.inf for width in widths.values()):
+            raise InputError("tiles need a width above 0 for each of one or more observations")
+        object.__setattr__(self, "widths", tuple(widths.items()))
+        checks.whole("tilings", self.tilings, maximum=checks.whole("size", self.size, 1, 2**16))
+
+    def of(self, space: Space) -> Callable[[Array, Array, Array], Array]:
+        names, widths = zip(*self.widths, strict=True)
+        places = np.array([checks.position("observation", n, space.observations) for n in names])
+        # Odd steps between offsets keep the tilings off the diagonal (Sutton & Barto, 2018).
+        offsets = np.outer(range(self.tilings), range(1, 2 * len(names), 2)) / self.tilings % 1
+        multipliers = np.random.RandomState(0).randint(2**32, size=offsets.shape, dtype=np.uint32)
+        share = self.size // self.tilings
+
+        def lit(action: Array, o: Array, y: Array) -> Array:
+            tile = jnp.floor((o[places] / np.array(widths))[None] + offsets).astype(jnp.int32)
+            hashed = (tile.astype(jnp.uint32) * multipliers).sum(1, dtype=jnp.uint32) >> 16
+            hot = (hashed % share)[:, None] == jnp.arange(share, dtype=jnp.uint32)[None]
+            return hot.ravel().astype(float) / self.tilings**0.5
+
+        return lit
+
+
+Feature = str | History | Tiles | Callable[[Array, Array, Array], Array]
 
 
 class Sight(NamedTuple):
@@ -68,6 +109,8 @@ def part(feature: Feature, space: Space, nodes: int) -> Part:
         case History():
             size = feature.size(space)
             return _one_hot_part(size, lambda sight: sight.history % size)
+        case Tiles():
+            return _function_part(feature.of(space), space, nodes)
         case "bias":
             return Part(1, lambda sight: jnp.ones_like(sight.y[:1]))
         case "action":

@@ -34,13 +34,13 @@ class Curves(NamedTuple):
 
     steps_done: int
     values: np.ndarray
-    """`[measures, runs, bins]`."""
+    """`[measures, runs, bins]`. For an agent, the reward comes after the `MEASURES`."""
     open_bin: np.ndarray
     """`[runs, n + 2]`: the sums of the bin in progress."""
 
     @classmethod
-    def empty(cls, runs: int, steps: int, bin: int) -> "Curves":
-        values = np.full((len(MEASURES), runs, len(bin_ends(steps, bin))), np.nan)
+    def empty(cls, runs: int, steps: int, bin: int, rewarded: bool = False) -> "Curves":
+        values = np.full((len(MEASURES) + rewarded, runs, len(bin_ends(steps, bin))), np.nan)
         return cls(0, values, np.zeros((runs, 1)))
 
     def extended(
@@ -56,7 +56,9 @@ class Curves(NamedTuple):
         closed = rows[:, : last - first]
         with np.errstate(all="ignore"):
             mean = closed[..., :-2] / np.diff(ends)[:, None]
-            if not (exact := mean.shape[-1] > 0):
+            if rewarded := len(self.values) > len(MEASURES):
+                self.values[-1, :, first:last] = mean[..., 0]
+            if not (exact := mean.shape[-1] > 0 and not rewarded):
                 mean, scored = np.full((*closed.shape[:2], 1), np.nan), [0]
             one_step = np.sqrt(mean[..., list(scored)].mean(-1))
             empirical = np.sqrt(closed[..., -2] / closed[..., -1])
@@ -66,5 +68,5 @@ class Curves(NamedTuple):
             lost |= np.isinf(self.values[1, :, first - 1])[:, None]
         applies = np.array([exact, True, exact, exact])[:, None, None]
         lost = np.logical_or.accumulate(lost, -1) & applies
-        self.values[..., first:last] = np.where(lost, np.inf, new)
+        self.values[: len(MEASURES), :, first:last] = np.where(lost, np.inf, new)
         return Curves(done, self.values, rows[:, last - first])

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jtdnet.agents.base import Agent
 from jtdnet.common import checks
 from jtdnet.common.arrays import PyTree, in_precision
 from jtdnet.common.checks import InputError
@@ -14,6 +15,7 @@ from jtdnet.network.space import Experience, checked_experience
 from jtdnet.running.run import first_state
 
 _step = jax.jit(lambda learner, *arguments: learner.step(*arguments))
+_chances = jax.jit(lambda agent, *arguments: agent.chances(*arguments))
 _from_reset = jax.jit(predictions_from_reset)
 
 
@@ -44,12 +46,21 @@ class Online:
         self._learner = jax.device_put(in_precision(learner))
         self._first = state is None
         self._start: Any = None
+        self._random = np.random.default_rng(0)
         self.state = first_state(self._learner, 0) if state is None else state
 
     def reset(self, observation: Any) -> np.ndarray:
         """Begins an episode with what `env.reset` shows, and returns the predictions from it."""
         self._first, self._start = True, self._checked(0, observation).observation
         return np.asarray(_from_reset(self._learner, self.state, self._start, self._numbers()))
+
+    def act(self) -> int:
+        """An agent's next action. While it explores, that is drawn from a generator with seed 0."""
+        if not isinstance(self._learner, Agent):
+            raise InputError("only an agent chooses actions; see q_agent and planning_agent")
+        given = self.state, self._numbers(), np.array(self._first), self._start
+        chances = np.asarray(_chances(self._learner, *given), float)
+        return int(self._random.choice(len(chances), p=chances / chances.sum()))
 
     def step(
         self,

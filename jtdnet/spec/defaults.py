@@ -24,6 +24,8 @@ def todays_method(question: Question) -> Tables:
     space = question.space
     if space.states or isinstance(question, OptionQuestion | GVFQuestion):
         return first_method(question)
+    if space.rewards and not space.continuous:
+        return {"kind": "belief"}, {"kind": "belief", "long_memory": True}
     # One hidden state cannot hold many separate bits, as a regression on them can.
     several = len(space.singles) + len(space.groups) > 1
     if (space.real or several) and isinstance(question, LinearQuestion) and fits(question):
@@ -52,7 +54,7 @@ def first_method(question: Question) -> Tables:
     return answer, {"kind": kind, "alpha": 0.02, **traces}
 
 
-def for_gvfs(answer: dict[str, Any], space: Space) -> dict[str, Any]:
+def for_values(answer: dict[str, Any], space: Space) -> dict[str, Any]:
     """An answer table whose defaults suit values of any size."""
     if (kind := answer.get("kind", "linear")) == "linear":
         return {"features": gvf_features(space), "output": "identity"} | answer
@@ -61,4 +63,5 @@ def for_gvfs(answer: dict[str, Any], space: Space) -> dict[str, Any]:
 
 def in_a_line(settings: dict[str, Any]) -> str:
     """A method's settings, as a spec would pin them."""
-    return "; ".join(toml_pairs({name: settings[name] for name in ("answer", "learner")}))
+    names = [name for name in ("agent", "answer", "learner") if name in settings]
+    return "; ".join(toml_pairs({name: settings[name] for name in names}))

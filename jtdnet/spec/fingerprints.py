@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from jtdnet.agents.base import Agent
 from jtdnet.chunks.streams import Source, draw_steps, seed_key, start_stream
 from jtdnet.common.arrays import as_numpy, in_precision
 from jtdnet.learners.parts.base import Learner
@@ -46,6 +47,8 @@ def of_learner(learner: Learner, world: World) -> str:
 
     def learn(learner: Learner, key: jax.Array, step: Experience, numbers: Any) -> Any:
         state, info = learner.step(learner.init(key, step.state), step, numbers)
+        if isinstance(learner, Agent):
+            return state, info, learner.chances(state, numbers)
         if isinstance(policy := world.policy, Reactive) and is_function(policy):
             o, y = (x.reshape(-1, x.shape[-1])[0] for x in (step.observation, info.prediction))
             return state, info, policy(o, y)

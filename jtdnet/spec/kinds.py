@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jtdnet.spec import learners, networks, worlds
+from jtdnet.spec import agents, learners, networks, worlds
 
 KINDS: dict[str, dict[str, Any]] = {
     "world": {
@@ -39,4 +39,5 @@ KINDS: dict[str, dict[str, Any]] = {
         "belief": learners.BeliefTDSettings,
         "least_squares": learners.LeastSquaresSettings,
     },
+    "agent": {"planning": agents.Planning, "q": agents.QLearning},
 }

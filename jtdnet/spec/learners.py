@@ -103,6 +103,7 @@ class BeliefTDSettings(RuleSettings):
     builder = belief.belief_td
     alpha: StepSize = belief.DEFAULT_ALPHA
     memory: Count = belief.DEFAULT_STORE
+    long_memory: bool | None = None  # unset, so that the settings of earlier folders stay the same
 
 
 class LeastSquaresSettings(RuleSettings):

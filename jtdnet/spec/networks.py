@@ -8,7 +8,7 @@ from jtdnet.network import builders
 from jtdnet.network.answers import linear_answer
 from jtdnet.network.belief import DEFAULT_UNITS, belief_answer
 from jtdnet.network.cells import gru_answer
-from jtdnet.network.features import History
+from jtdnet.network.features import History, Tiles
 from jtdnet.network.filters import DEFAULT_PERIOD, filter_answer
 from jtdnet.network.gvfs import GVF, gvf_question
 from jtdnet.network.questions import Node, Question, linear_question
@@ -70,13 +70,15 @@ class GVFs(Kind):
 class AnswerSettings(Kind):
     features: list[str]
     history: Annotated[Whole, Field(ge=0)] = 0
+    tiles: dict[str, float] | None = None
     output: str = "logistic"
     gate: Literal["none", "action", "pair"] = "none"
 
     def arguments(self) -> dict[str, Any]:
         features = [*self.features, *([History(self.history)] if self.history else [])]
+        features += [Tiles(self.tiles)] if self.tiles else []
         gate = None if self.gate == "none" else self.gate
-        return self.model_dump(exclude={"history"}) | {"features": features, "gate": gate}
+        return self.model_dump(exclude={"history", "tiles"}) | {"features": features, "gate": gate}
 
 
 class Linear(AnswerSettings):

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jtdnet.agents.base import Agent, reward_place
+from jtdnet.agents.values import ActionValues, action_values
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Learner, checked_hyperparameters
@@ -15,8 +17,8 @@ from jtdnet.network.filters import FilterAnswer
 from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import Question
 from jtdnet.network.space import Space
-from jtdnet.spec import fingerprints
-from jtdnet.spec.defaults import first_method, for_gvfs, todays_method
+from jtdnet.spec import agents, fingerprints
+from jtdnet.spec.defaults import first_method, for_values, todays_method
 from jtdnet.spec.fields import validated
 from jtdnet.spec.kinds import KINDS
 from jtdnet.worlds.base import World, with_options
@@ -28,6 +30,7 @@ TYPES: dict[str, Any] = {
     "question": Question,
     "answer": Answer | Cell | BeliefAnswer | FilterAnswer,
     "learner": Learner,
+    "agent": Agent,
 }
 # Kinds of answer and of learner that go only with each other, so that naming one implies the other.
 PAIRED = ("belief", BeliefAnswer, "belief"), ("filter", FilterAnswer, "least_squares")
@@ -93,6 +96,10 @@ def build_method(
     Tables that name no method get today's default if `newest`, and otherwise that of release 0.1.
     The user's own objects need the `world`.
     """
+    kinds = [as_table(s, tables.get(s, {})).get("kind", "") for s in TYPES if s != "world"]
+    if "agent" in tables:
+        assert world is not None
+        tables = _with_agents_defaults(tables, world)
     table = as_table("learner", tables.get("learner", {}))
     settings: dict[str, Any] = {}
     parts, numbers = [], {}
@@ -100,8 +107,10 @@ def build_method(
         for section in {"question", "answer"} & set(tables):
             raise InputError(f"{section} would be ignored: your learner object has its own")
     else:
-        question_table = as_table("question", tables.get("question", {}))
-        question, settings["question"] = _build("question", question_table, space)
+        if isinstance(question := tables.get("question", {}), ActionValues) and "agent" in tables:
+            settings["question"] = {"kind": "action_values"}
+        else:
+            question, settings["question"] = _build("question", as_table("question", question), space)
         answer_table = as_table("answer", tables.get("answer", {}))
         if not answer_table and "kind" not in table:
             default = todays_method if newest and not table else first_method
@@ -112,8 +121,8 @@ def build_method(
                 answer_table.setdefault("kind", answer_kind)
             if isinstance(given := answer_table.get("kind"), made) or given == answer_kind:
                 table.setdefault("kind", learner_kind)
-        if isinstance(question, GVFQuestion):
-            answer_table = for_gvfs(answer_table, space)
+        if isinstance(question, GVFQuestion | ActionValues):
+            answer_table = for_values(answer_table, space)
         answer, settings["answer"] = _build("answer", answer_table)
         parts = [question, answer]
 
@@ -122,19 +131,49 @@ def build_method(
     learner, settings["learner"] = _build("learner", table, *parts)
     settings["learner"] |= numbers
     check_same_space(space, learner.question.space)
+    if "agent" in tables:
+        learner, settings["agent"] = _build("agent", tables["agent"], learner)
+    elif isinstance(learner, Agent):
+        settings["agent"] = {"kind": "python"}
     numbers = {n: v for n, v in settings["learner"].items() if is_hyperparameter(n, table)}
     if {"lam", "lambda"} <= set(numbers):
         raise InputError("learner.lam and learner.lambda are one setting; keep one")
     values = checked_hyperparameters(learner, {argument_name(n): v for n, v in numbers.items()})
 
-    kinds = (
-        as_table(s, tables.get(s, {})).get("kind", "") for s in ("question", "answer", "learner")
-    )
     if world and (is_function(world.policy) or not all(isinstance(kind, str) for kind in kinds)):
         given = set(map(argument_name, numbers))
         settings["learner"] |= {name: value for name, value in values.items() if name not in given}
         settings["learner"]["code"] = fingerprints.of_learner(learner, world)
     return Method(learner, values, settings)
+
+
+def _with_agents_defaults(tables: Mapping[str, Any], world: World) -> dict[str, Any]:
+    reward_place(world.space)
+    given, (agent, answer, learner) = dict(tables), (
+        as_table(section, tables.get(section, {})) for section in ("agent", "answer", "learner")
+    )
+    if isinstance(agent.get("kind"), Agent):  # it is a learner too
+        if learner.setdefault("kind", agent["kind"]) is not agent["kind"] or len(agent) > 1:
+            raise InputError("settings would be ignored: your agent object is already built")
+        return {name: table for name, table in given.items() if name != "agent"} | {"learner": learner}
+    kind = agent.setdefault("kind", agents.default_kind(world, answer, learner))
+    given["agent"] = agent
+    if isinstance(learner.get("kind"), Learner) or kind not in KINDS["agent"]:
+        return given
+    if kind == "planning":
+        learner = {"kind": "belief", "long_memory": True} | learner
+        return {"question": {"depth": 1}} | given | {"learner": learner}
+    if "question" in tables:
+        raise InputError("question would be ignored: this agent learns action values")
+    if not answer and "kind" not in learner:
+        answer, defaults = agents.default_for_values(world)
+        learner = defaults | learner
+    elif answer.get("kind") == "gru":
+        learner.setdefault("kind", "bptt")
+    numbers = {name: value for name, value in agent.items() if name != "kind"}
+    discount = validated(agents.QLearning, numbers, "agent.").discount
+    question = action_values(world.space, discount)
+    return given | {"question": question, "answer": answer, "learner": learner}
 
 
 def _build(section: str, table: Mapping[str, Any], *arguments: Any) -> tuple[Any, dict[str, Any]]:

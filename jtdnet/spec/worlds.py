@@ -87,6 +87,7 @@ class Gridworld(FiniteSettings):
 class PomdpFile(FiniteSettings):
     builder = pomdp_world
     path: str
+    reward: bool | None = None
 
 
 class TracePatterning(WorldSettings):

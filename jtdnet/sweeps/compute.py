@@ -46,7 +46,8 @@ def advance_block(
     deadline = time.monotonic() + seconds
     with jax.enable_x64(setup.float64):
         if progress is None:
-            curves, starts = Curves.empty(len(block.runs), setup.steps, setup.bin), None
+            curves = Curves.empty(len(block.runs), setup.steps, setup.bin, setup.problem.rewarded)
+            starts = None
         else:
             curves = progress.curves._replace(values=progress.curves.values.copy())
             starts = _restored(progress.state, setup, len(block.runs))

@@ -20,11 +20,16 @@ import numpy as np
 
 from jtdnet.formats.hdf5 import ShieldedFile, write_shielded
 from jtdnet.formats.output import write_csv
+from jtdnet.network.space import REWARD
 from jtdnet.running.bins import MEASURES, bin_ends
 from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
 from jtdnet.sweeps.grid import Grid, Label
 
 SLAB = 2**17  # numbers read at once: a megabyte
+
+
+def measures_of(grid: Grid) -> tuple[str, ...]:
+    return (*MEASURES, REWARD) if any("agent" in g.settings for g in grid.groups) else MEASURES
 
 
 def write_results(folder: Folder, path: Path) -> None:
@@ -34,7 +39,7 @@ def write_results(folder: Folder, path: Path) -> None:
     steps = np.unique(np.concatenate([bin_ends(*timing) for timing in timings]))
     coordinates: dict[str, Any] = {**grid.axes, "seed": grid.seeds, "step": steps}
     # Do not fill the disk with a file that cannot fit.
-    size = math.prod(map(len, coordinates.values())) * (8 * len(MEASURES) + 1) + 2**17
+    size = math.prod(map(len, coordinates.values())) * (8 * len(measures_of(grid)) + 1) + 2**17
     if shutil.disk_usage(path.parent).free < size:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path.parent))
 
@@ -64,7 +69,7 @@ def _write_frame(raw: Any, folder: Folder, coordinates: dict[str, Any]) -> None:
             )
             if is_bool:
                 variable.attrs["dtype"] = "bool"  # xarray's convention
-        for measure in MEASURES:
+        for measure in measures_of(folder.grid):
             file.create_variable(measure, tuple(coordinates), float, fillvalue=np.nan)
         file.create_variable("diverged", tuple(coordinates)[:-1], "i1").attrs["dtype"] = "bool"
 
@@ -76,7 +81,7 @@ def _write_runs(
     grid, finished = folder.grid, True
     places = {key: {label: i for i, label in enumerate(axis)} for key, axis in grid.axes.items()}
     seeds = {seed: index for index, seed in enumerate(grid.seeds)}
-    variables, diverged = [file[measure] for measure in MEASURES], file["diverged"]
+    variables, diverged = [file[measure] for measure in measures_of(grid)], file["diverged"]
     for block in folder.blocks():
         check()
         stored = folder.load(block)
@@ -84,8 +89,8 @@ def _write_runs(
         if stored is None:
             continue
         ends = bin_ends(block.group.settings["steps"], block.group.settings["bin"])
-        values = np.full((len(MEASURES), len(block.runs), len(steps)), np.nan)
-        values[..., np.searchsorted(steps, ends)] = stored.curves.values
+        values = np.full((len(variables), len(block.runs), len(steps)), np.nan)
+        values[: len(stored.curves.values), :, np.searchsorted(steps, ends)] = stored.curves.values
         # Neighbouring seeds of one setting go in one write.
         slabs = itertools.groupby(
             enumerate(block.runs), lambda item: (item[1].numbers, seeds[item[1].seed] - item[0])
@@ -117,7 +122,8 @@ class Results:
     def __init__(self, file: h5py.File, grid: Grid) -> None:
         self.axes, self.seeds, self.steps = grid.axes, len(grid.seeds), file["step"][:]
         self.finished = bool(file.attrs["finished"])
-        self._variables = {measure: file[measure] for measure in MEASURES}
+        self.measures = measures_of(grid)
+        self._variables = {measure: file[measure] for measure in self.measures}
 
     def settings(self) -> Iterator[tuple[int, ...]]:
         return np.ndindex(*map(len, self.axes.values()))
@@ -151,7 +157,7 @@ class Results:
 def write_summary(results: Results, path: Path) -> None:
     def rows() -> Iterator[tuple]:
         for setting in results.settings():
-            exact, empirical, *others = (results.statistic(setting, m) for m in MEASURES)
+            exact, empirical, *others = (results.statistic(setting, m) for m in results.measures)
             runs = np.maximum(exact.runs, empirical.runs)
             columns = (
                 *(results.steps, exact.mean, exact.se, empirical.mean, empirical.se),
@@ -167,5 +173,5 @@ def write_summary(results: Results, path: Path) -> None:
                 yield (*labels, *row)
 
     names = "step rmse rmse_se empirical_rmse empirical_rmse_se diverged runs rmse_not_diverged"
-    further = [measure + end for measure in MEASURES[2:] for end in ("", "_se")]
+    further = [measure + end for measure in results.measures[2:] for end in ("", "_se")]
     write_csv(path, [*results.axes, *names.split(), *further], rows())

@@ -13,6 +13,8 @@ from jtdnet.common.arrays import put, take
 from jtdnet.learners.belief.store import evenly
 
 HORIZONS, MOST_BACKUPS = 3, 300  # after three horizons, a twentieth of the value is left
+SWEEPS = 2  # backups for each choice of successors, which is most of the work
+Plan = tuple[Array, Array]
 
 
 class Dynamics(NamedTuple):
@@ -23,7 +25,7 @@ class Dynamics(NamedTuple):
     rewards: Array
 
 
-def backed_up(dynamics: Dynamics, beliefs: Array, discount: Array) -> tuple[Array, Array]:
+def backed_up(dynamics: Dynamics, beliefs: Array, discount: Array) -> Plan:
     """A vector `[beliefs, units]` and an action for each belief."""
     moves, shown, rewards = dynamics
     paid = jnp.einsum("sart,r->as", moves, rewards)
@@ -33,9 +35,12 @@ def backed_up(dynamics: Dynamics, beliefs: Array, discount: Array) -> tuple[Arra
     def repeating(_: Array, values: Array) -> Array:
         return paid + discount * jnp.einsum("sart,art,at->as", moves, shown.sum(2), values)
 
-    def backup(_: Array, plan: tuple[Array, Array]) -> tuple[Array, Array]:
-        vectors, actions = plan
-        chosen = take(vectors, _largest(after @ vectors.T))
+    def improved(_: Array, plan: Plan) -> Plan:
+        successors = _largest(after @ plan[0].T)
+        return lax.fori_loop(0, SWEEPS, lambda _, plan: backup(successors, *plan), plan)
+
+    def backup(successors: Array, vectors: Array, actions: Array) -> Plan:
+        chosen = take(vectors, successors)
         later = jnp.einsum("sart,nart->nas", moves, (chosen * shown[None]).sum(3))
         by_action = paid[None] + discount * later
         # An old vector stays unless the new is better, so that values only rise.
@@ -48,7 +53,7 @@ def backed_up(dynamics: Dynamics, beliefs: Array, discount: Array) -> tuple[Arra
     # Repeating one action for ever is a plan that is surely possible.
     blind = lax.fori_loop(jnp.int32(0), HORIZONS * rounds, repeating, jnp.zeros_like(paid))
     first = _largest(beliefs @ blind.T)
-    return lax.fori_loop(jnp.int32(0), rounds, backup, (take(blind, first), first))
+    return lax.fori_loop(jnp.int32(0), rounds // SWEEPS, improved, (take(blind, first), first))
 
 
 def _largest(values: Array) -> Array:
@@ -63,7 +68,12 @@ def spread_out(beliefs: Array, count: int) -> Array:
     def draw(index: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
         chosen, distances = both
         sums = distances.cumsum()
-        new = take(beliefs, jnp.minimum((sums < evenly(index + 1).astype(float) * sums[-1]).sum(dtype="i4"), len(sums) - 1))
+        new = take(
+            beliefs,
+            jnp.minimum(
+                (sums < evenly(index + 1).astype(float) * sums[-1]).sum(dtype="i4"), len(sums) - 1
+            ),
+        )
         return put(chosen, index, new), jnp.minimum(distances, ((beliefs - new[None]) ** 2).sum(1))
 
     start = jnp.zeros((count, beliefs.shape[1])), jnp.full(len(beliefs), 2.0, float)

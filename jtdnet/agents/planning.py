@@ -128,7 +128,9 @@ def _dynamics(alphabet: Alphabet, model: Model, ends: bool) -> Dynamics:
     going_on = [alphabet.ending - 1 if ends else alphabet.size]
     shown = model.emission[:-1, np.array(list(itertools.product(*factors, going_on)))].prod(2)
     moves = model.transition.reshape(units, -1, rewards, units)
-    return Dynamics(moves, shown.reshape(-1, rewards, *shown.shape[1:]), jnp.asarray(alphabet.rewards))
+    return Dynamics(
+        moves, shown.reshape(-1, rewards, *shown.shape[1:]), jnp.asarray(alphabet.rewards)
+    )
 
 
 def why_no_planning(space: Space) -> str | None:
@@ -163,7 +165,9 @@ def planning_agent(
         An `Agent` that optionally takes `alpha`. At 0 it neither learns nor plans.
     """
     if why := why_no_planning(space):
-        raise InputError(f"planning needs bits or categories and few rewards, but {why}. Use q_agent")
+        raise InputError(
+            f"planning needs bits or categories and few rewards, but {why}. Use q_agent"
+        )
     if learner is None:
         learner = belief_td(tree(space, 1), belief_answer(), long_memory=True)
     if not isinstance(learner, BeliefTD) or learner.question.space != space:

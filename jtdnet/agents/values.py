@@ -1,6 +1,6 @@
 """Action values as a question network, and an agent that is greedy in them: Q-learning.
 
-    z[t] = reward[t+1] + discount max y~[t+1]        c[t] = 1 for the node of a[t], else 0
+z[t] = reward[t+1] + discount max y~[t+1]        c[t] = 1 for the node of a[t], else 0
 """
 
 from typing import Any

@@ -40,7 +40,9 @@ def act_chunk(
         return RunState(learned, stream), info, squared_errors(shared, info, truth)
 
     luck = streams.luck_of(source.world, start.world, steps, fold)
-    columns = 1 if isinstance(learner, Agent) else len(learner.question) * (source.table is not None)
+    columns = (
+        1 if isinstance(learner, Agent) else len(learner.question) * (source.table is not None)
+    )
     learned = scan_and_score(shared, step, start, luck, columns, bins, record)
     stream = streams.counted_on(
         learned.state.world, steps if shared.limit is None else shared.limit

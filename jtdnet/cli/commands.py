@@ -13,6 +13,7 @@ from jtdnet.cli.process import computing
 from jtdnet.cli.summaries import show_ranking, show_report
 from jtdnet.display.tables import show
 
+Markers = Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)]
 app = App(
     name="jtdnet",
     help="Temporal-difference networks in JAX.",
@@ -113,7 +114,13 @@ def plot(folder: Path, /) -> None:
 @app.command(name="fit")
 @computing
 def fit_command(
-    log: Path, /, *, out: Path, spec: Path | None = None, resume: Path | None = None
+    log: Path,
+    /,
+    *,
+    out: Path,
+    spec: Path | None = None,
+    resume: Path | None = None,
+    missing: Markers = None,
 ) -> None:
     """Learn from a log, and save the model.
 
@@ -128,8 +135,10 @@ def fit_command(
         The folder for the model, the predictions and the learning curve.
     resume
         The folder of an earlier fit to go on from.
+    missing
+        A marker that means no value, in place of the spec's data.missing. Repeat it for several.
     """
-    show_report(jtdnet.fit(log, spec, out, resume=resume))
+    show_report(jtdnet.fit(log, spec, out, resume=resume, missing=missing))
     print(f"Wrote {out}")
 
 
@@ -143,7 +152,7 @@ def predict_command(
     out: Path,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)] = None,
+    missing: Markers = None,
 ) -> None:
     """Run a fitted model over a log, with learning off.
 

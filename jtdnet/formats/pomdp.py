@@ -241,7 +241,9 @@ class _Parser:
                 raise tokens.error("R: needs an action and a state")
             paid = tokens.numbers(math.prod(shape), probabilities=False).reshape(shape)
             everywhere = [slice(None)] * (4 - len(where))
-            self.rewards.append(((*where, *everywhere), paid if len(axes) == 4 else paid[..., None]))
+            self.rewards.append(
+                ((*where, *everywhere), paid if len(axes) == 4 else paid[..., None])
+            )
             return
         values: np.ndarray | float
         if shape and tokens.accept("uniform"):

@@ -62,7 +62,9 @@ class Alphabet:
 
     def start_symbols(self, start: Array | None) -> Array:
         """Those of a reset."""
-        return jnp.full(self.factors, self.size, jnp.int32) if start is None else self.symbols(start)
+        return (
+            jnp.full(self.factors, self.size, jnp.int32) if start is None else self.symbols(start)
+        )
 
     def move(self, experience: Experience) -> Array:
         """`Steps.action`."""

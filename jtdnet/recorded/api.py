@@ -52,6 +52,7 @@ def fit(
     out: str | Path | None = None,
     *,
     resume: str | Path | None = None,
+    missing: Sequence[str | float] | None = None,
 ) -> Report:
     """Learns from a log, and writes predictions, a learning curve and the model.
 
@@ -63,6 +64,7 @@ def fit(
             written to `spec.toml`. With `resume`, it is by default the model's own.
         out: The folder for the results. It must be given.
         resume: The folder of an earlier fit to go on from.
+        missing: The markers that mean no value, in place of the spec's `data.missing`.
 
     Returns:
         A report with `rows`, `nodes`, `empirical_rmse` and `running_mean_rmse`, and both errors
@@ -89,6 +91,7 @@ def fit(
     table = earlier.settings["data"] if earlier and settings.data is None else settings.data
     guessed = table is None
     table = guessed_data(log) if table is None else table
+    table = table if missing is None else table | {"missing": missing}
     with checks.prefixed(place):
         data = validated(Data, table, "data.")
         data.check()

@@ -38,8 +38,16 @@ class QLearning(AgentSettings):
 
 def default_kind(world: World, answer: Mapping[str, Any], learner: Mapping[str, Any]) -> str:
     named = {table["kind"] for table in (answer, learner) if isinstance(table.get("kind"), str)}
-    only_belief_keys = set(answer) <= {"units"} and set(learner) <= {"alpha", "memory", "long_memory"}
-    return "planning" if "belief" in named or (only_belief_keys and not why_no_planning(world.space)) else "q"
+    only_belief_keys = set(answer) <= {"units"} and set(learner) <= {
+        "alpha",
+        "memory",
+        "long_memory",
+    }
+    return (
+        "planning"
+        if "belief" in named or (only_belief_keys and not why_no_planning(world.space))
+        else "q"
+    )
 
 
 def default_for_values(world: World) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -52,5 +60,7 @@ def default_for_values(world: World) -> tuple[dict[str, Any], dict[str, Any]]:
         spreads = np.asarray(sample(world, seed_key(0), STEPS_SAMPLED)[1].observation).std(0)
     # One digit, so that rounding on another machine gives the same method.
     widths = (float(f"{TILE_SPREADS * spread:.0e}") or 1.0 for spread in spreads)
-    tiles = {name: width for name, width in zip(space.observations, widths, strict=True) if name in seen}
+    tiles = {
+        name: width for name, width in zip(space.observations, widths, strict=True) if name in seen
+    }
     return {"features": [], "tiles": tiles}, {"kind": "td", "alpha": 0.2}

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal
 import jax.numpy as jnp
 import optax
 from jax.tree_util import Partial
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from jtdnet.learners.belief import rule as belief
+from jtdnet.learners.belief.copies import SHORTER_ALPHA
 from jtdnet.learners.bptt import bptt
 from jtdnet.learners.gradient import gtd, tdc
 from jtdnet.learners.least_squares import rule as least_squares
@@ -104,6 +105,11 @@ class BeliefTDSettings(RuleSettings):
     alpha: StepSize = belief.DEFAULT_ALPHA
     memory: Count = belief.DEFAULT_STORE
     long_memory: bool | None = None  # unset, so that the settings of earlier folders stay the same
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_alpha(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return {"alpha": SHORTER_ALPHA} | given if given.get("long_memory") else given
 
 
 class LeastSquaresSettings(RuleSettings):

@@ -110,7 +110,9 @@ def build_method(
         if isinstance(question := tables.get("question", {}), ActionValues) and "agent" in tables:
             settings["question"] = {"kind": "action_values"}
         else:
-            question, settings["question"] = _build("question", as_table("question", question), space)
+            question, settings["question"] = _build(
+                "question", as_table("question", question), space
+            )
         answer_table = as_table("answer", tables.get("answer", {}))
         if not answer_table and "kind" not in table:
             default = todays_method if newest and not table else first_method
@@ -149,13 +151,16 @@ def build_method(
 
 def _with_agents_defaults(tables: Mapping[str, Any], world: World) -> dict[str, Any]:
     reward_place(world.space)
-    given, (agent, answer, learner) = dict(tables), (
-        as_table(section, tables.get(section, {})) for section in ("agent", "answer", "learner")
+    given, (agent, answer, learner) = (
+        dict(tables),
+        (as_table(section, tables.get(section, {})) for section in ("agent", "answer", "learner")),
     )
     if isinstance(agent.get("kind"), Agent):  # it is a learner too
         if learner.setdefault("kind", agent["kind"]) is not agent["kind"] or len(agent) > 1:
             raise InputError("settings would be ignored: your agent object is already built")
-        return {name: table for name, table in given.items() if name != "agent"} | {"learner": learner}
+        return {name: table for name, table in given.items() if name != "agent"} | {
+            "learner": learner
+        }
     kind = agent.setdefault("kind", agents.default_kind(world, answer, learner))
     given["agent"] = agent
     if isinstance(learner.get("kind"), Learner) or kind not in KINDS["agent"]:

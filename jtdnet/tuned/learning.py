@@ -28,7 +28,8 @@ MANY_RUNS = 4 * LANES
 def learn_by_layout(shared: Shared, own: Own, *, bins: int, record: bool) -> Learned:
     """`learn_chunk`, under any depth of `vmap` and under `grad`."""
     plain, one, many = (
-        functools.partial(learn, bins=bins, record=record) for learn in (learn_chunk, learn_one, _many)
+        functools.partial(learn, bins=bins, record=record)
+        for learn in (learn_chunk, learn_one, _many)
     )
     return by_layout(plain, one, many, shared, own)
 

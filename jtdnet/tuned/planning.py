@@ -43,7 +43,9 @@ def act_in_stretches(setting: Setting, run: Run, *, bins: int, record: bool) -> 
             now, stream = with_moving(*both[0]), both[1]
             chances = agent.chances(now, numbers, streams.after_reset(stream, luck), stream.start)
             stream, (experience, _) = streams.step_stream(source, stream, luck, chances)
-            now = agent.followed(now, experience := checked_step(agent.question.space, experience, ()))
+            now = agent.followed(
+                now, experience := checked_step(agent.question.space, experience, ())
+            )
             return ((now.plan.belief, now.plan.wait, now.steps), stream), experience
 
         both = (state.plan.belief, state.plan.wait, state.steps), stream
@@ -52,15 +54,21 @@ def act_in_stretches(setting: Setting, run: Run, *, bins: int, record: bool) -> 
             lambda both: scan_some(act, both, ahead, length, example), both
         )
         own = Own(state.learner, numbers, experience, None)
-        new = learn_one(Shared(agent.learner, None, rows, length), own, bins=bins + 1, record=record)
-        state = agent.plan_if_due(with_moving(*moving)._replace(learner=new.state), experience, numbers)
+        new = learn_one(
+            Shared(agent.learner, None, rows, length), own, bins=bins + 1, record=record
+        )
+        state = agent.plan_if_due(
+            with_moving(*moving)._replace(learner=new.state), experience, numbers
+        )
         reward = experience.observation[:, reward_place(agent.question.space), None]
         added = new.sums._replace(by_column=jax.ops.segment_sum(reward, rows, bins + 1))
         sums = jax.tree.map(lambda total, rows: total + rows[:bins], sums, added)
         if record:
             later = jnp.roll(new.predictions, done, 0)  # type: ignore[arg-type]
             predictions = jnp.where((times < done)[:, None], predictions, later)
-        return varying_alike((Learned(RunState(state, stream), sums, predictions), done + length), run)
+        return varying_alike(
+            (Learned(RunState(state, stream), sums, predictions), done + length), run
+        )
 
     y = jnp.zeros((room, len(agent.question))) if record else None
     first = varying_alike((Learned(start, no_sums(bins, 1), y), jnp.int32(0)), run)

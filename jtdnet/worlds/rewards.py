@@ -24,7 +24,9 @@ def with_reward(world: FiniteWorld, rewards: np.ndarray, policy: Policy) -> Fini
     (action, left, reached), (actions, count, symbols) = transition.nonzero(), emission.shape
     # A state that no move reaches may still be the first.
     unreached = np.setdiff1d(np.arange(count), reached)
-    arrivals = np.r_[np.c_[reached, rewards + 0.0], np.c_[unreached, np.zeros((len(unreached), symbols))]]
+    arrivals = np.r_[
+        np.c_[reached, rewards + 0.0], np.c_[unreached, np.zeros((len(unreached), symbols))]
+    ]
     kinds, split = np.unique(arrivals, axis=0, return_inverse=True)
     state, paid, split = kinds[:, 0].astype(int), kinds[:, 1:], split.ravel()[: len(action)]
 
@@ -32,7 +34,9 @@ def with_reward(world: FiniteWorld, rewards: np.ndarray, policy: Policy) -> Fini
     np.logical_or.at(can_happen, split, emission[action, reached] > 0)
     values = np.unique(paid[can_happen])
     # What cannot happen still needs a symbol, and takes that of the nearest reward.
-    paid = np.where(can_happen, paid, values[np.searchsorted(values, paid).clip(max=len(values) - 1)])
+    paid = np.where(
+        can_happen, paid, values[np.searchsorted(values, paid).clip(max=len(values) - 1)]
+    )
     kind, symbol = (emission[:, state] > 0).any(0).nonzero()
     pairs, pair = np.unique(np.c_[symbol, paid[kind, symbol]], axis=0, return_inverse=True)
     check_size(actions, len(state), len(pairs))

@@ -17,9 +17,13 @@ from jtdnet.network.belief import Logits
 
 # Stored states go on under these numbers, so another value needs a setting of its own.
 FIRST_RESTART = int(os.environ.get("FIRST", 2**13))  # steps; and then whenever they have doubled
-LEAST_GAIN = float(os.environ.get("GAIN", 0.005))  # log-likelihood a step over a smaller member, which saves one from a restart
+LEAST_GAIN = float(
+    os.environ.get("GAIN", 0.005)
+)  # log-likelihood a step over a smaller member, which saves one from a restart
 SWITCHING = float(os.environ.get("SW", 0.01))  # the odds of moving to each other copy
 NOISE = float(os.environ.get("NOISE", 1.0))  # the most that a logit is moved
+# The pull of a distant cue is faint, and more replay with shorter steps keeps noise from hiding it.
+MORE_WINDOWS, SHORTER_ALPHA = 16, 0.07
 
 
 def restarts(units: tuple[int, ...], fit: Array, steps: Array) -> Array:

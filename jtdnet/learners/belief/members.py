@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtdnet.common.arrays import PyTree, T, scan, take, when
-from jtdnet.learners.belief.copies import copied
+from jtdnet.learners.belief.copies import MORE_WINDOWS, copied
 from jtdnet.learners.belief.hindsight import MapWindows, expected_counts
 from jtdnet.learners.belief.logits import Training, adam_step, kept_possible, logit_gradient
 from jtdnet.learners.belief.recycling import TINY, Swap, cheapest_swap, split_noise
@@ -26,7 +26,7 @@ from jtdnet.network.space import Experience
 from jtdnet.network.symbols import Alphabet
 
 # Stored states go on under these numbers, so another value needs a setting of its own.
-WINDOWS, LENGTH, WARM_UP = int(__import__("os").environ.get("WIN",4)), 128, 16  # a window's first steps only find its belief
+WINDOWS, LENGTH, WARM_UP = 4, 128, 16  # a window's first steps only find its belief
 HEAD_START = 4000  # steps added to t, so that the entropy does not swamp the first ones
 NEWEST = 6  # in a running mean of n, the newest counts about so many times 1 / n
 LEAD_RATE = 0.2  # a lead is a mean over about five updates, as one alone is noisy
@@ -75,7 +75,9 @@ class Update(NamedTuple):
             index, whole = given
             if self.originals is not None:
                 original = take(self.originals, index)
-                whole = when(original >= 0, lambda _: self._restarted(index, original, padded), whole)
+                whole = when(
+                    original >= 0, lambda _: self._restarted(index, original, padded), whole
+                )
             return None, when(take(due, index), functools.partial(self._learned, index), whole)
 
         padded = stacked(members)
@@ -105,7 +107,7 @@ class Update(NamedTuple):
         counts, fit = self._replayed(index, model, uniform, training.updates)
         seen = t + HEAD_START
         if self.originals is not None:  # the entropy would soon loosen the switch between copies
-            seen = jnp.where(training.updates < self.steps // LENGTH - 1, float(__import__("os").environ.get("ENT","inf"))*seen, seen)
+            seen = jnp.where(training.updates < self.steps // LENGTH - 1, jnp.inf, seen)
         gradient = logit_gradient(alphabet, model, counts, seen)
         training = adam_step(training, gradient, self.alpha)
         logits = kept_possible(alphabet, training.logits, live, t + HEAD_START)
@@ -143,7 +145,8 @@ class Update(NamedTuple):
 
         Most of the work is here, so it is done at about each member's own size.
         """
-        steps, times = windows(self.store, self.steps, draw, WINDOWS, LENGTH)
+        count = WINDOWS if self.originals is None else MORE_WINDOWS
+        steps, times = windows(self.store, self.steps, draw, count, LENGTH)
         warm = (jnp.arange(LENGTH)[None] >= WARM_UP) | (times[:, :1] <= 0)
         weight = (warm & steps.written).astype(float)
         given = steps, weight / weight.sum(), self.example.start is not None, self.map_windows

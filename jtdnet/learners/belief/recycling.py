@@ -66,7 +66,10 @@ def cheapest_swap(model: Model, left: Array, live: Array, draw: Array, most_loss
     unit = jnp.arange(units, dtype=jnp.int32)
     # An episode's last unit is reached but never left, and its first is left but never reached.
     usage = (left.sum(0) + left.T.repeat(rewards) @ model.transition.reshape(-1, units)) / 2
-    chances = [model.transition.reshape(units, -1), model.emission[:-1].reshape(-1, units).T / rewards]
+    chances = [
+        model.transition.reshape(units, -1),
+        model.emission[:-1].reshape(-1, units).T / rewards,
+    ]
     roots = jnp.sqrt(jnp.concatenate(chances, 1))
     overlap = roots @ roots.T
     own = jnp.diagonal(overlap)

@@ -35,7 +35,7 @@ from jax import Array
 from jtdnet.common import checks
 from jtdnet.common.arrays import count_on, doubling_interval, pytree, static, take, when
 from jtdnet.common.checks import InputError
-from jtdnet.learners.belief.copies import LEAST_GAIN, restarts
+from jtdnet.learners.belief.copies import LEAST_GAIN, SHORTER_ALPHA, restarts
 from jtdnet.learners.belief.hindsight import MapWindows
 from jtdnet.learners.belief.logits import Training
 from jtdnet.learners.belief.members import LENGTH, WARM_UP, Member, Update, newest_share
@@ -88,7 +88,7 @@ class BeliefTD(Learner):
 
     @property
     def hyperparameters(self) -> dict[str, float | None]:
-        return {"alpha": DEFAULT_ALPHA}
+        return {"alpha": SHORTER_ALPHA if self.long_memory else DEFAULT_ALPHA}
 
     @property
     def passes(self) -> float:
@@ -151,7 +151,9 @@ class BeliefTD(Learner):
                 raise InputError("a belief network with rewards cannot take missing values")
             seen = jnp.where(experience.missing, jnp.nan, seen)
         symbols = alphabet.symbols(seen, experience.terminal)
-        return Steps(alphabet.move(experience), first, symbols, alphabet.start_symbols(experience.start))
+        return Steps(
+            alphabet.move(experience), first, symbols, alphabet.start_symbols(experience.start)
+        )
 
     def observe(
         self, state: BeliefState, step: Steps, example: Experience, alpha: Array
@@ -263,7 +265,11 @@ def until_update(steps: Array, smallest: Array | bool = True) -> Array:
 
 
 def belief_td(
-    question: Question, answer: BeliefAnswer | None = None, *, memory: int = DEFAULT_STORE, long_memory: bool = False
+    question: Question,
+    answer: BeliefAnswer | None = None,
+    *,
+    memory: int = DEFAULT_STORE,
+    long_memory: bool = False,
 ) -> Learner:
     """Learns a belief network online, with nothing to tune. The default for bits and categories.
 
@@ -275,7 +281,8 @@ def belief_td(
         answer: A `belief_answer`; the default one if None.
         memory: How many of the latest steps are kept for replay.
         long_memory: Whether a member that does no better than one of half its size starts again
-            as copies of that, which helps it to carry a cue through many steps.
+            as copies of that, which helps it to carry a cue through many steps. It also replays four
+            times as much, and takes about three times as long.
 
     Returns:
         A `Learner` that optionally takes `alpha`, the size of Adam's steps. At 0 it learns nothing.
@@ -294,4 +301,6 @@ def belief_td(
     if real := question.space.continuous:
         raise InputError(f"a belief network needs bits or categories, but {real[0]!r} is real")
     answer.check(question)
-    return BeliefTD(question, answer, checks.whole("memory", memory, minimum=LENGTH), bool(long_memory))
+    return BeliefTD(
+        question, answer, checks.whole("memory", memory, minimum=LENGTH), bool(long_memory)
+    )

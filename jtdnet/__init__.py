@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from jtdnet.network.space import Space as Space
     from jtdnet.recorded.api import fit as fit
     from jtdnet.recorded.api import predict as predict
+    from jtdnet.recorded.live import load as load
     from jtdnet.running.by_hand import Online as Online
     from jtdnet.running.many import run_many as run_many
     from jtdnet.running.outcomes import returns as returns

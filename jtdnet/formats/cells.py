@@ -13,6 +13,9 @@ DATE_OR_TIME = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[:.]\d\d[:.]\d\d|.*\d:\d\d|\d{4}-\d\d$"
     r"|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}|[^\W\d]{3,9} \d{1,2},? \d{4}"
 )
+WITH_UNIT = re.compile(
+    rf"([$€£¥])\s*{NUMBER.pattern}|{NUMBER.pattern}\s*((?:[^\W\d]|[%°$€£¥])[^\s.,:]{{0,11}}(?: [A-Z])?)"
+)
 VECTOR = re.compile(
     r"(\w*\()?[\[(][\[(\s]*(np\.\w+\()?[+-]?\.?[0-9][0-9.eE+-]*"
     r"(\)?[,;\s]+(np\.\w+\()?[+-]?\.?[0-9]|\s*\])"
@@ -43,6 +46,12 @@ def number(text: str) -> float | None:
     return TRUTHS.get(text.casefold()) if (value := numeral(text)) is None else value
 
 
+def unit(text: str) -> str | None:
+    """What comes with the number in a cell such as "20.5 °C" or "$3"."""
+    found = None if NUMBER.fullmatch(text) else WITH_UNIT.fullmatch(text)
+    return (found[1] or found[6]) if found else None
+
+
 def label(text: str) -> str:
     """The name of an action or category. 1, 1.0 and 1,0 are one name, and so are TRUE and true."""
     if text.casefold() in ("true", "false"):
@@ -55,7 +64,8 @@ def label(text: str) -> str:
     if "." in text and "e" in text.lower() and (value := number(text)) is not None:
         text = repr(value)  # numpy.savetxt writes 1 as 1.000000000000000000e+00
     # Other digits stay: 3.10 may follow 3.9, and 1,000 may be a thousand.
-    return re.sub(r"[.](0{0,2}|0{4,})$", "", text) or "0"
+    text = re.sub(r"[.](0{0,2}|0{4,})$", "", text) or "0"
+    return "0" if re.fullmatch(r"-(0+|0*[.]0+)", text) else text
 
 
 def gist(label: str) -> str:

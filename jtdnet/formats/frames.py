@@ -72,6 +72,41 @@ class Frame(Log):
         return super()._unknown(name)
 
 
+class LiveRows(Log):
+    """Rows that come one at a time, each as a dict."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        super().__init__()
+        self.title, self.name, self.header, self.count = "the model", "the rows", list(names), 0
+        self.select(names)
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        return iter(())
+
+    def chunk(self, row: Any) -> Chunk:
+        if not hasattr(row, "items"):
+            raise InputError(f"a row is a dict of cells by column, not {type(row).__name__}")
+        self.count += 1
+        cells = dict(row.items())
+        if any(name not in cells for name in self.header):
+            cells = {folded(name): cell for name, cell in _flattened(cells)}
+            for name in self.header:
+                if folded(name) not in cells:
+                    raise self.error(self.count, name, "the row lacks this column")
+            cells = {name: cells[folded(name)] for name in self.header}
+        spans = {name: _seconds(cells[name]) for name in self.header}
+        texts = {n: [_text(cells[n] if span is None else span)] for n, span in spans.items()}
+        return Chunk(np.array([self.count]), dict[str, Column](texts))
+
+
+def _flattened(cells: dict[Any, Any]) -> Iterator[tuple[str, Any]]:
+    for name, cell in cells.items():
+        if np.ndim(cell):
+            yield from ((f"{name}[{at}]", value) for at, value in enumerate(np.ravel(cell)))
+        else:
+            yield str(name), cell
+
+
 class Parquet(Log):
     def __init__(self, path: Path, names: Sequence[str] | None) -> None:
         super().__init__()

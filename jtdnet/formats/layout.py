@@ -8,12 +8,17 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from jtdnet.formats.cells import DATE_OR_TIME, NEARLY_A_NUMBER, NUMBER, is_missing
+from jtdnet.formats.cells import DATE_OR_TIME, NEARLY_A_NUMBER, NUMBER, is_missing, number
 from jtdnet.formats.source import folded
 
 DELIMITERS = "\t,;|"  # the first also serves a file of one column
 HEADER_WITHIN = 100  # rows; room for any title or notes above it
 LINES_SAMPLED = 200  # so that rows below the last possible header are seen too
+MOST_NOTES = 3  # rows of units and the like, as data loggers write under the names
+CLOCK = re.compile(
+    r"(.*[ _.])?(t|ts|time|timestamps?|stamp|date|datetime|epoch|(time)?steps?|ticks?|frame"
+    r"|index|idx|id|row|record|no|n|seq|sample|secs|seconds|millis|elapsed)([ _.(\[].*)?"
+)
 END = "\uffff"  # put after the last line, where an unclosed quote swallows it
 QUOTED_ROW_NAME = re.compile(r'"[^"]*"([ \t,;|])\S')
 
@@ -115,7 +120,7 @@ def _layout(lines: list[str], delimiter: str, row: int, header: list[str], comme
     quoted = QUOTED_ROW_NAME.match(lines[row]) if in_quotes else None
     if quoted and len(header) == 1:
         delimiter = quoted[1]  # a header of one name does not show it
-    below = [cells for number, cells in _split(lines, delimiter) if number > row]
+    below = [cells for place, cells in _split(lines, delimiter) if place > row]
     row_names = _has_row_names(header, below, delimiter, quoted)
     return Layout(delimiter, row, header, below, comment, row_names)
 
@@ -130,10 +135,45 @@ def _has_row_names(
     counted = [cells[0] for cells in below] == [str(n + 1) for n in range(len(below))]
     if counted and quoted and not quoted[0].endswith('"'):  # no other number is quoted
         return True
-    if not header[-1].strip() or sum(bool(c[-1].strip()) for c in longer) <= len(longer) / 2:
+    # A column that is mostly empty still shows in some row, which a last delimiter never does.
+    least = 0 if counted and len(longer) == len(below) else len(longer) / 2
+    if not header[-1].strip() or sum(bool(c[-1].strip()) for c in longer) <= least:
         return False
     no_decimal_comma = delimiter != "," or any("." in "".join(cells) for cells in longer)
+    no_decimal_comma |= any(not cells[-1].strip() for cells in longer) and not least
     return bool(quoted) or (counted and no_decimal_comma)
+
+
+def may_have_row_names(layout: Layout) -> bool:
+    """Whether R's row names and an empty last column look just like a delimiter after each row."""
+    if layout.row_names or len(layout.below) < 2 or CLOCK.fullmatch(folded(layout.header[0])):
+        return False
+    rows = enumerate(layout.below, 1)
+    return all(len(c) == len(layout.header) + 1 and c[0] == str(n) and not c[-1] for n, c in rows)
+
+
+def rows_of_units(layout: Layout, places: set[int], markers: Sequence[Any]) -> int:
+    """How many rows under the header hold only words, where the rows below them hold numbers."""
+    absent = {"", *(str(marker).strip().casefold() for marker in markers)}
+
+    def has_a_value(cells: list[str]) -> bool:
+        values = [cell.strip() for cell in cells if cell.strip() != "1"]  # the unit of a ratio
+        return holds_numbers(values) or any(map(DATE_OR_TIME.match, values))
+
+    count = next((n for n, cells in enumerate(layout.below) if has_a_value(cells)), 0)
+    count = count or next((n for n, cells in enumerate(layout.below) if holds_numbers(cells)), 0)
+    data = layout.below[count:]
+    measured = [
+        at
+        for at in places
+        if sum(holds_numbers(cells[at : at + 1]) for cells in data) > len(data) / 2
+    ]
+    for notes, cells in enumerate(layout.below[: min(count, MOST_NOTES + 1)]):
+        words = [cells[at].strip() for at in measured if at < len(cells)]
+        words = [word for word in words if word.casefold() not in absent and not is_missing(word)]
+        if has_a_value(cells) or all(word == "1" or number(word) is not None for word in words):
+            return notes
+    return count if count <= MOST_NOTES else 0
 
 
 def _fits(layout: Layout) -> bool:
@@ -166,13 +206,28 @@ def _likeliest_row(rows: list[tuple[int, list[str]]], length: int) -> tuple[int,
         names, index = [cell for cell in cells if cell.strip()], _unnamed_index(cells, length)
         return abs(index + len(names) - length), index, holds_numbers(names)
 
-    fullest = min(itertools.takewhile(is_above_data, rows), key=unlikeness, default=rows[0])
+    candidates = list(itertools.takewhile(is_above_data, rows))
+    plain = [row for row in candidates if not row[1][0].startswith("#") and len(row[1]) == length]
+    # Where names stand between the notes and the numbers, no note is the header.
+    if (
+        0 < len(plain) <= MOST_NOTES
+        and len(candidates) < len(rows)
+        and _titles(plain[0][1], rows[len(candidates)][1])
+    ):
+        candidates = [row for row in candidates if not row[1][0].startswith("#")]
+    fullest = min(candidates, key=unlikeness, default=rows[0])
     # A row of text is fuller than a header that leaves a column without a name.
     at = rows.index(fullest)
     below = [cells for _, cells in rows[at + 1 :] if cells != fullest[1]]
     above = [row for row in rows[:at] if len(row[1]) == length] or rows[:at][-1:]
     above.sort(key=lambda row: (-sum(map(bool, row[1])), -filled(row[1])))
     return next((row for row in above if _heads(row[1], fullest[1], below)), fullest)
+
+
+def _titles(names: list[str], row: list[str]) -> bool:
+    """Whether there is a word above each number of the row."""
+    pairs = zip(names, row, strict=True)
+    return not any(is_missing(name.strip()) for name, cell in pairs if holds_numbers([cell]))
 
 
 def _unnamed_index(cells: list[str], length: int) -> int:

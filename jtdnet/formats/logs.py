@@ -8,11 +8,14 @@ from typing import Any
 from jtdnet.common.checks import InputError
 from jtdnet.formats.frames import Frame, Parquet
 from jtdnet.formats.source import Log
-from jtdnet.formats.table import TextLog
+from jtdnet.formats.table import ANYTHING, Expected, TextLog
 
 
 def open_log(
-    log: Any, names: Sequence[str] | None, encoding: str | None = None, keep_blank: bool = False
+    log: Any,
+    names: Sequence[str] | None,
+    encoding: str | None = None,
+    expected: Expected = ANYTHING,
 ) -> Log:
     """The columns `names` of a file, DataFrame or dict; with None, all of them."""
     if not isinstance(log, str | os.PathLike):
@@ -32,4 +35,4 @@ def open_log(
     # What follows the mark tells it from a column named PAR1.
     if head.startswith(b"PAR1") and head[4:] < b" " and head[4:] not in b"\t\r\n":
         return Parquet(path, names)
-    return TextLog(path, names, encoding, keep_blank)
+    return TextLog(path, names, encoding, expected)

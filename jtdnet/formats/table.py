@@ -7,6 +7,7 @@ import logging
 import operator
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from jtdnet.formats.layout import (
     filled,
     find_layout,
     looks_like_data,
+    may_have_row_names,
     reader,
+    rows_of_units,
     usual_length,
 )
 from jtdnet.formats.source import Chunk, Column, Log, folded
@@ -27,9 +30,20 @@ AT_ONCE = 512  # rows; held any longer, their lists would keep the garbage colle
 log = logging.getLogger("jtdnet")
 
 
-class TextLog(Log):
-    """With `keep_blank`, a row of empty cells is a row of gaps, and is not passed over."""
+class Expected(NamedTuple):
+    """What a spec says may stand in the rows."""
 
+    keep_blank: bool = False
+    """Whether a row of empty cells is a row of gaps, and is not passed over."""
+    markers: Sequence[Any] = ()
+    labelled: Sequence[str | None] = ()
+    """Columns whose words may be mixed with numbers."""
+
+
+ANYTHING = Expected()
+
+
+class TextLog(Log):
     delimiter: str
 
     def __init__(
@@ -37,10 +51,11 @@ class TextLog(Log):
         path: Path,
         names: Sequence[str] | None,
         encoding: str | None = None,
-        keep_blank: bool = False,
+        expected: Expected = ANYTHING,
     ) -> None:
         super().__init__()
-        self.path, self.title, self.name, self.keep_blank = path, str(path), path.name, keep_blank
+        self.path, self.title, self.name = path, str(path), path.name
+        self.keep_blank = expected.keep_blank
         self.encoding = detect_encoding(path, encoding, "; if that is wrong, set data.encoding")
         with open_text(path, self.encoding, newline="") as file:
             layout = find_layout(list(itertools.islice(file, LINES_SAMPLED)), names)
@@ -56,6 +71,18 @@ class TextLog(Log):
                 "add a first row that names the columns",
             )
         self.select(names)
+        labelled = {at for name, at in self.positions.items() if name in expected.labelled}
+        self.notes = rows_of_units(
+            layout, set(self.positions.values()) - labelled, expected.markers
+        )
+        """How many rows under the header are passed over."""
+        self.layout = layout = layout._replace(below=layout.below[self.notes :])
+        if may_have_row_names(layout):
+            log.warning(
+                "%s: each row counts from 1 and ends in an empty cell. The names are matched from "
+                "the left; if the first cell is a row name, as R writes it, give its column a name",
+                path,
+            )
         self._usual = usual_length(layout.below)
         self._named = filled(self.header)
         # A column with no name that all rows but one fill is a column all the same.
@@ -91,6 +118,9 @@ class TextLog(Log):
         done, self._blank = self.layout.row, []
         with open_text(self.path, self.encoding, newline="") as file:
             rows = itertools.islice(reader(file, self.delimiter), done, None)
+            notes = self.notes
+            while notes:
+                notes, done = notes - bool("".join(next(rows)).strip()), done + 1
             while True:
                 piece: list[list[str]] = []
                 try:

@@ -1,5 +1,6 @@
 """`fit` and `predict`."""
 
+import functools
 import logging
 import math
 import os
@@ -14,14 +15,15 @@ from jtdnet.common.checks import InputError
 from jtdnet.formats.output import replacing, sole_writer
 from jtdnet.formats.toml import toml_text
 from jtdnet.learners.parts.off_policy import warn_if_unused
+from jtdnet.network.space import Space
 from jtdnet.recorded.account import say_how_read, warn_of_unused
 from jtdnet.recorded.baseline import as_links
-from jtdnet.recorded.guess import guessed_data
+from jtdnet.recorded.guess import guessed_data, guessed_survey
 from jtdnet.recorded.learning import learn_from
 from jtdnet.recorded.model import FILE, FittedModel
 from jtdnet.recorded.outputs import FIT_FILES
 from jtdnet.recorded.report import Report
-from jtdnet.recorded.schema import Data
+from jtdnet.recorded.schema import ABOUT_TIME, Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.untried import check_actions
 from jtdnet.running.pairing import bounded_observations
@@ -33,7 +35,7 @@ CURVE_POINTS, SHORTEST_BIN = 100, 25  # by default; a shorter bin shows mostly n
 MOST_BINS = 10**6  # their sums are all held in memory
 SPEC_FILE, PREVIOUS_SPEC = "spec.toml", "spec.previous.toml"
 # These say how to read a file or how fast to learn, and may change when a model is resumed.
-FREE = {"data": ("decimal", "encoding", "missing"), "learner": ("alpha", "lambda")}
+FREE = {"data": ("decimal", "encoding", "missing", *ABOUT_TIME), "learner": ("alpha", "lambda")}
 
 
 class FitSpec(Settings):
@@ -97,19 +99,24 @@ def fit(
         data.check()
     if earlier:
         _check_resumable(earlier, {"data": data.described()}, resume)
-    try:
-        survey = _survey(log, Path(out), data, earlier, earlier.carry if earlier else None)
-    except InputError as error:
-        if not guessed:
-            raise
-        start = toml_text({"data": table}).rstrip()
-        raise InputError(f"{error}\nA spec to add keys to:\n{start}") from None
-    if not guessed:
+    _check_not_overwritten(log, Path(out))
+    if guessed:
+        try:
+            survey = guessed_survey(log, table, functools.partial(Survey, log))
+        except InputError as error:
+            start = toml_text({"data": table}).rstrip()
+            raise InputError(f"{error}\nA spec to add keys to:\n{start}") from None
+    else:
+        survey = Survey(log, data, *(earlier.schema, earlier.carry) if earlier else ())
         warn_of_unused(survey)
+    say_how_read(survey)
+    data = survey.data
     with jax.enable_x64(settings.dtype == "float64"):
         with checks.prefixed(place):
             made_with = earlier.settings.get("learner", {}).get("kind") if earlier else None
-            method = _method_for(settings, survey, newest=made_with not in FIRST_LEARNERS)
+            method = method_for(
+                settings, survey.schema.space(data), newest=made_with not in FIRST_LEARNERS
+            )
         described = {"data": data.described(), "dtype": settings.dtype, "seed": settings.seed}
         described |= method.settings
         model = earlier or FittedModel(described, survey.schema)
@@ -152,22 +159,20 @@ def predict(
     reading: dict[str, Any] = {"decimal": decimal or None, "encoding": encoding or None}
     if missing is not None:
         reading["missing"] = missing
-    survey = _survey(log, Path(out), validated(Data, (settings.data or {}) | reading), stored, None)
+    _check_not_overwritten(log, Path(out))
+    data, pace = validated(Data, (settings.data or {}) | reading), (stored.carry or {}).get("pace")
+    survey = Survey(log, data, stored.schema, {"pace": pace})
+    say_how_read(survey)
     warn_of_unused(survey)
     with jax.enable_x64(settings.dtype == "float64"):
-        method = _method_for(settings, survey)
+        method = method_for(settings, survey.schema.space(data))
         return _check_and_learn(survey, method, stored, None, Path(out), learning=False)
 
 
-def _survey(
-    log: Any, out: Path, data: Data, model: FittedModel | None, carry: dict[str, Any] | None
-) -> Survey:
+def _check_not_overwritten(log: Any, out: Path) -> None:
     written = [(out / name).resolve() for name in FIT_FILES]
     if isinstance(log, str | os.PathLike) and Path(log).resolve() in written:
         raise InputError(f"{log} would be overwritten; choose another folder for the results")
-    survey = Survey(log, data, model.schema if model else None, carry)
-    say_how_read(survey)
-    return survey
 
 
 def _write_spec(out: Path, settings: dict[str, Any]) -> None:
@@ -179,13 +184,13 @@ def _write_spec(out: Path, settings: dict[str, Any]) -> None:
     logging.getLogger("jtdnet").info("The spec is in %s; edit it and pass it to change it", path)
 
 
-def _method_for(settings: FitSpec, survey: Survey, newest: bool = True) -> Method:
+def method_for(settings: FitSpec, space: Space, newest: bool = True) -> Method:
     tables = {name: getattr(settings, name) for name in ("question", "answer", "learner")}
     tables = {name: table for name, table in tables.items() if table is not None}
     for name, table in tables.items():
         if not isinstance(table.get("kind", ""), str):
             raise InputError(f"a model file cannot hold your own {name}; use jtdnet.replay")
-    method = build_method(tables, survey.schema.space(survey.data), newest)
+    method = build_method(tables, space, newest)
     if names_no_method(tables):
         logging.getLogger("jtdnet").info("Method, by default: %s", in_a_line(method.settings))
     if method.learner.stream_shape:

@@ -1,6 +1,7 @@
 """The running mean, which a network should beat: each observation's mean over the rows so far."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,59 +17,69 @@ from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.roots import Roots, roots_of
 from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.model import FittedModel
+from jtdnet.recorded.schema import Data
+from jtdnet.recorded.tracks import by_series
 from jtdnet.running.runs import padded
 
 
 class RunningMean:
-    """Goes on from the rows that `model` has seen. If `rewarded`, the last observation is one."""
+    """Goes on from the rows that `model` has seen. Each series has its own."""
 
-    def __init__(self, asked: Question, model: FittedModel, rewarded: bool, chunk: int) -> None:
+    def __init__(self, asked: Question, model: FittedModel, data: Data, chunk: int) -> None:
         self.chunk = chunk
         """The length that steps are made up to, so that any number of them compiles once."""
         question = as_links(asked)
-        self.question, self.roots, self.rewarded = question, roots_of(question, "a score"), rewarded
+        self.question, self.roots, self.data = question, roots_of(question, "a score"), data
         self.shared = jax.device_put(in_precision((asked, self.roots)))
         if isinstance(asked, GVFQuestion):
             discounts = np.where(asked.discounts.varies, np.nan, self.roots.discounts)
             self.roots = dataclasses.replace(self.roots, discounts=discounts)
-        self.totals = np.zeros((2, len(question.space.observations)))
-        """Each observation's sum and count."""
+        blank = np.zeros((2, len(question.space.observations)))
+        lead = (len(model.schema.series),) if data.series else ()
+        stored = np.zeros(lead + blank.shape)
         if "observed" in model.arrays:
-            self.totals = model.restore("observed", self.totals)
+            stored = model.restore("observed", stored)
         elif model.rows:
-            overlap = np.zeros((len(question.space.actions), self.totals.shape[1]))
+            overlap = np.zeros((len(question.space.actions), blank.shape[1]))
             for column, conditions, totals in totals_by_node(question, model):
-                self.totals[:, column] += totals
+                stored[:, column] += totals
                 overlap[:, column] += conditions
-            self.totals /= np.maximum(overlap.max(0), 1)  # several nodes may have counted a row
+            stored /= np.maximum(overlap.max(0), 1)  # several nodes may have counted a row
+        self.totals = defaultdict(blank.copy, enumerate(stored.reshape(-1, *blank.shape)))
+        """By series, each observation's sum and count."""
+        self._begun: dict[int, Any] = defaultdict(bool)
 
     def store(self, model: FittedModel) -> None:
-        model.store("observed", self.totals)
-        # Format 2 also has totals for each scored node, which earlier releases go on from.
-        means = self.totals[0] / np.maximum(self.totals[1], 1)
-        terms = (self.question.terms(node)[0] for node in self.question.scored)
-        targets = [sum(weight * means[at] for at, weight in data.items()) for data in terms]
-        count = self.totals[1].max()
-        model.store("running_mean", count * np.array([targets, np.ones(len(targets))]))
+        totals = np.stack([self.totals[at] for at in range(len(model.schema.series) or 1)])
+        model.store("observed", totals if self.data.series else totals[0])
 
-    def follow(self, experience: Experience) -> np.ndarray:
-        """The means before these steps and after each; NaN until there is a value."""
-        observation = np.asarray(experience.observation)
-        seen = ~np.broadcast_to(
-            False if experience.missing is None else experience.missing, observation.shape
-        )
-        if self.rewarded:  # a reset has no reward, and only shows a 0
+    def follow(self, experience: Experience) -> tuple[np.ndarray, np.ndarray]:
+        """The means before each step and after it; NaN until there is a value."""
+        observation, missing = np.asarray(experience.observation), experience.missing
+        present = np.ones(observation.shape, bool) if missing is None else ~np.asarray(missing)
+        seen = present.copy()
+        if self.data.reward:  # a reset has no reward, and only shows a 0
             seen[:, -1] &= ~np.asarray(experience.first)
-        new = np.stack([observation * seen, seen], 1)
-        running = np.concatenate([self.totals[None], new]).cumsum(0)
-        self.totals = running[-1].copy()
-        return running[:, 0] / np.where(running[:, 1] > 0, running[:, 1], np.nan)
+        new, (before, after) = np.stack([observation * seen, seen], 1), np.empty((2, *seen.shape))
+        for series, at in by_series(series_of(experience)):
+            running = np.concatenate([self.totals[series][None], new[at]]).cumsum(0)
+            means = running[:, 0] / np.where(running[:, 1] > 0, running[:, 1], np.nan)
+            # Before a column's first value in this log, nothing can persist.
+            begun = self._begun[series] | np.logical_or.accumulate(present[at])
+            before[at], after[at] = means[:-1], np.where(begun, means[1:], np.nan)
+            self.totals[series], self._begun[series] = running[-1].copy(), begun[-1]
+        return before, after
 
     def squared_errors(self, experience: Experience, before: np.ndarray) -> np.ndarray:
         """Each step's empirical error, summed as a learner's is; NaN if a target has no mean."""
         surprise = experience.observation - before
         found = _mean_errors(*self.shared, *padded((experience, surprise, before), self.chunk))
         return np.asarray(found)[: len(before)]
+
+
+def series_of(experience: Experience) -> np.ndarray:
+    none = np.zeros(len(experience.action), np.int32)
+    return none if experience.state is None else np.asarray(experience.state)
 
 
 def as_links(question: Question) -> LinearQuestion:

@@ -83,6 +83,8 @@ class ColumnReader:
         self.fixed = (known.labels if known else data.declared()).get(name)
         self.labelled = self.fixed is not None or name in (*data.categories, data.action)
         self.real = name in (*data.real, data.reward, data.probability)
+        self.unit = (data.units or {}).get(name)
+        self.real |= bool(self.unit)
         if not self.labelled:
             self._heed(source.type_of(name))
         self.places = {cells.label(label): at for at, label in enumerate(self.fixed or ())}
@@ -109,6 +111,14 @@ class ColumnReader:
         self.labelled, self.real = kind == "category", kind == "span"
 
     def read(self, rows: np.ndarray, column: Column) -> np.ndarray:
+        if self.unit and isinstance(column, list):
+            column = [
+                c.strip().removeprefix(self.unit).removesuffix(self.unit).strip() for c in column
+            ]
+        if len(rows) == 1 and self.known:  # a live row, for which NumPy would only be slower
+            return np.array(
+                [self._see(LogCell(int(rows[0]), self.name, text_at(column, 0)))], float
+            )
         values = found = None
         if not self.labelled and "text" not in self.first and not self.few:
             values = found = self._read_plain_numbers(rows, column)
@@ -199,7 +209,9 @@ class ColumnReader:
                 cell, "the cell holds an array; save each of its numbers in a column of its own"
             )
         elif self.known or self.real or cells.NEARLY_A_NUMBER.fullmatch(text):
-            raise self._refuse(cell, f"{text!r:.40} is not a plain, finite number")
+            advice = "; if every cell has that unit, give it in data.units" * bool(cells.unit(text))
+            advice = f"; the column's unit is {self.unit!r}" if self.unit else advice
+            raise self._refuse(cell, f"{text!r:.40} is not a plain, finite number{advice}")
         else:
             self.first.setdefault("text", cell)
             value = self._see_label(cell)
@@ -208,7 +220,7 @@ class ColumnReader:
             raise self._refuse(
                 word,
                 f"{word.text!r:.40} is text, but row {number.row} has {number.text!r}; correct "
-                "it, list the column in data.categories, or list the text in data.missing",
+                "or remove it, list the column in data.categories, or list the text in data.missing",
             )
         return value
 
@@ -247,9 +259,14 @@ class ColumnReader:
                 f"spell them alike, or list both in {key}",
             )
         if len(self.gists) > MOST_LABELS:
-            raise self._refuse(
-                cell, f"over {MOST_LABELS} different values; if meant, list them in {key}"
-            )
+            advice = f"if meant, list them in {key}"
+            if is_action and cells.numeral(label) is not None:
+                advice = (
+                    "actions are discrete, so list a continuous one in data.observations instead"
+                )
+            elif cells.unit(label):
+                advice = f"if they are numbers with a unit, give it in data.units, or else list them in {key}"
+            raise self._refuse(cell, f"over {MOST_LABELS} different values; {advice}")
         return self.places.setdefault(label, len(self.places))
 
 

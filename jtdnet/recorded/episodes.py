@@ -2,6 +2,7 @@
 
 import json
 import logging
+import zlib
 
 import numpy as np
 
@@ -22,8 +23,9 @@ class Episodes:
         self._warned = False
         self._open: LogCell | None = None  # a blank, which is a fault if its episode goes on
 
-    def beginnings(self, chunk: Chunk, ends: np.ndarray) -> np.ndarray:
-        begins = np.append(self.ended, ends[:-1])
+    def beginnings(self, chunk: Chunk, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In the log's own order. Also a number for each row's label."""
+        begins, numbers = np.append(self.ended, ends[:-1]), []
         changes = np.arange(len(ends)) == 0
         coded = [self._labels(name, chunk) for name in self.data.episodes]
         for _, codes in coded:
@@ -31,7 +33,8 @@ class Episodes:
         for index in np.flatnonzero(changes).tolist():
             parts = [labels[codes[index]] for labels, codes in coded]
             label = json.dumps(parts) if len(parts) > 1 else "".join(parts)
-            if label != self._recent[1]:
+            numbers.append(zlib.crc32(label.encode(errors="replace")))
+            if label != self._recent[1] and not self.data.series:
                 if label == self._recent[0]:
                     self._check_return(int(chunk.rows[index]), self._rows + index - self._since)
                 self._recent, self._since = [self._recent[1], label], self._rows + index
@@ -39,7 +42,7 @@ class Episodes:
             self.label = label
         self.ended, self._rows = bool(ends[-1]), self._rows + len(ends)
         self.count += int(begins.sum())
-        return begins
+        return begins, np.array(numbers, float)[changes.cumsum() - 1]
 
     def settle_blanks(
         self, chunk: Chunk, values: dict[str, np.ndarray], begins: np.ndarray

@@ -5,24 +5,26 @@ import importlib
 import math
 from pathlib import Path
 
+import jax
 import numpy as np
 
 from jtdnet.chunks.streams import DIVERGED
-from jtdnet.common.arrays import in_precision
+from jtdnet.common.arrays import PyTree, in_precision
 from jtdnet.display.progress import progress_bar
 from jtdnet.formats.digits import csv_lines
 from jtdnet.formats.output import replacing
+from jtdnet.learners.parts.base import Learner
 from jtdnet.network.space import Experience, checked_step
 from jtdnet.recorded.baseline import RunningMean
 from jtdnet.recorded.model import FittedModel
-from jtdnet.recorded.outputs import predictions_header, write_outputs
+from jtdnet.recorded.outputs import InLogOrder, predictions_header, write_outputs
 from jtdnet.recorded.report import Report
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.scoring import Scorer
+from jtdnet.recorded.series import for_series, places_for, shared_parts, with_room
 from jtdnet.recorded.survey import Survey
 from jtdnet.running.bins import add_to_bins, bin_ends
 from jtdnet.running.forms import form_of, load_of
-from jtdnet.running.outcomes import Worth
 from jtdnet.running.run import first_state
 from jtdnet.running.runs import RecordedRun
 from jtdnet.spec.sections import Method
@@ -31,9 +33,10 @@ from jtdnet.spec.sections import Method
 def learn_from(
     survey: Survey, method: Method, model: FittedModel, bin: int, out: Path, learning: bool
 ) -> Report:
-    question, run, done = method.learner.question, _run(method, model, learning), 0
-    baseline = RunningMean(question, model, survey.data.reward is not None, run.form.steps)
-    scorer = Scorer(baseline, survey.steps)
+    question, series = method.learner.question, len(survey.schema.series)
+    run, done = _run(method, model, series, learning), 0
+    baseline = RunningMean(question, model, survey.data, run.form.steps)
+    scorer = Scorer(baseline, series)
     # Squared errors of the network and of the running mean, and the weight of both.
     binned, recent = np.zeros((math.ceil(survey.steps / bin), 3)), np.zeros(3)
     # A real column may be far from 0, and then needs more digits to show its changes.
@@ -44,6 +47,7 @@ def learn_from(
     ):
         with temporary.open("wb") as file:
             file.write(predictions_header(question))
+            lines = InLogOrder(survey, lambda y: file.write(csv_lines(y, digits)))
             for experience, rows in survey.batches(run.form.steps):
                 very_first = not (model.rows or done)
                 steps = _to_learn(run, survey.data, experience, very_first)
@@ -52,10 +56,10 @@ def learn_from(
                 )
                 ((ends, (sums,), (y,)),) = run.go_on(done + len(rows), 1, done)
                 _check_stable(survey, rows, y)
-                file.write(csv_lines(y if rows.all() else y[rows > 0], digits))
-                means = baseline.follow(experience)
-                scorer.add(experience, rows, y, means[1:])
-                mean_errors = baseline.squared_errors(experience, means[:-1])
+                lines.add(rows, y)
+                before, after = baseline.follow(experience)
+                scorer.add(experience, rows, y, after)
+                mean_errors = baseline.squared_errors(experience, before)
                 errors = np.stack([sums[:, 0], mean_errors, sums[:, 1]], 1)
                 errors[np.isnan(mean_errors)] = 0  # both are scored on the same rows
                 errors[0] *= not very_first  # which nothing predicts
@@ -63,9 +67,11 @@ def learn_from(
                 recent += errors[ends > lately].sum(0, float)
                 done += len(rows)
                 advance(len(rows))
+            lines.finish()
         scores = write_outputs(survey, scorer, bin_ends(done, bin), _root_mean(binned.T), out)
         if learning:
             model.rows, model.carry = model.rows + survey.rows, survey.carry
+            model.schema = survey.schema
             model.store("learner", run.state)
             baseline.store(model)
             model.save(out)
@@ -78,16 +84,30 @@ def _get_ready(scorer: Scorer, baseline: RunningMean, experience: Experience) ->
     means = np.zeros(np.shape(experience.observation))
     baseline.squared_errors(experience, means)
     y = np.zeros((len(means), len(scorer.question)))
-    scorer.scored(experience, y, means, Worth.unknown(len(scorer.question)))
+    scorer.scored(experience, y, means, scorer.nothing_later)
     importlib.import_module("jtdnet.recorded.pictures")
 
 
-def _run(method: Method, model: FittedModel, learning: bool) -> RecordedRun:
-    learner = in_precision(method.learner)
-    state = first_state(learner, model.settings["seed"])
-    if model.rows:
-        stored = model.restore("learner", state)
-        state = stored if learning else state._replace(weights=stored.weights)
+def restored(
+    rule: Learner, model: FittedModel, series: int, whole: bool = True
+) -> tuple[Learner, PyTree]:
+    """The learner for so many series, and the model's state; or unless `whole`, its weights."""
+    learner = in_precision(for_series(rule, series))
+    fresh = first_state(learner, model.settings["seed"])
+    if not model.rows:
+        return learner, fresh
+    places = places_for(len(model.schema.series))
+    shapes = fresh
+    if series:
+        shapes = jax.tree.map(
+            lambda shared, x: x if shared else np.asarray(x)[:places], shared_parts(fresh), fresh
+        )
+    stored = with_room(model.restore("learner", shapes), fresh)
+    return learner, stored if whole else fresh._replace(weights=stored.weights)
+
+
+def _run(method: Method, model: FittedModel, series: int, learning: bool) -> RecordedRun:
+    learner, state = restored(method.learner, model, series, whole=learning)
     numbers = method.hyperparameters | ({} if learning else {"alpha": 0.0})
     form = form_of(learner, load_of(learner, state), runs=1, bin=1, record=True)
     return RecordedRun(learner, form, state, {k: np.array(v, float) for k, v in numbers.items()})

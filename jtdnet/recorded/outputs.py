@@ -2,7 +2,9 @@
 
 import csv
 import io
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,8 @@ from jtdnet.formats.output import cell, write_csv
 from jtdnet.network.questions import Question
 from jtdnet.recorded.model import FILE
 from jtdnet.recorded.scoring import Score, Scorer, horizons, pooled
-from jtdnet.recorded.survey import Survey
+from jtdnet.recorded.spool import Shelf
+from jtdnet.recorded.survey import ROWS_AT_ONCE, Survey
 
 FIT_FILES = ("predictions.csv", "predictions.png", "scores.csv", "curve.csv", "curve.png", FILE)
 
@@ -18,6 +21,29 @@ FIT_FILES = ("predictions.csv", "predictions.png", "scores.csv", "curve.csv", "c
 def predictions_header(question: Question) -> bytes:
     csv.writer(text := io.StringIO(), lineterminator="\n").writerow(map(cell, question.names))
     return text.getvalue().encode()
+
+
+class InLogOrder:
+    """Passes on a line for each row of the log, in the log's order, however they were learned."""
+
+    def __init__(self, survey: Survey, write: Callable[[np.ndarray], Any]) -> None:
+        self.write, self.repeated, self.shelf = write, survey.repeated, Shelf()
+        self.direct = not survey.repeated and not (survey.timeline and survey.timeline.moves_rows)
+
+    def add(self, rows: np.ndarray, y: np.ndarray) -> None:
+        rows, y = (rows, y) if rows.all() else (rows[rows > 0], y[rows > 0])
+        if not self.direct:
+            self.shelf[rows] = rows, y
+        elif len(y):
+            self.write(y)
+
+    def finish(self) -> None:
+        for repeats, firsts in self.repeated:
+            self.shelf[repeats] = self.shelf[firsts]
+        for start in range(0, self.shelf.length, ROWS_AT_ONCE):
+            rows, y = self.shelf[start : start + ROWS_AT_ONCE]
+            if rows.any():
+                self.write(y[rows > 0])
 
 
 def write_outputs(

@@ -1,16 +1,17 @@
 """What a log's columns hold."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from jtdnet.common import checks
 from jtdnet.formats import cells
 from jtdnet.network.space import Space
-from jtdnet.spec.fields import Settings
+from jtdnet.spec.fields import Settings, Whole
 
 NO_ACTION = "step"
+ABOUT_TIME = "day_first", "sort", "drop_repeats", "fill_gaps", "longest_gap"
 Labels = list[str | int | float]
 
 
@@ -31,6 +32,14 @@ class Data(Settings):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     probability: str | None = None
+    time: str | list[str] | None = None
+    series: str | list[str] | None = None
+    day_first: bool | None = None
+    sort: bool | None = None
+    drop_repeats: bool | None = None
+    fill_gaps: bool | None = None
+    longest_gap: Annotated[Whole, Field(ge=0, le=10**6)] | None = None
+    units: dict[str, str] | None = None
 
     @property
     def observation_first(self) -> bool:
@@ -47,7 +56,20 @@ class Data(Settings):
 
     @property
     def episodes(self) -> list[str]:
-        return self.episode if isinstance(self.episode, list) else _given(self.episode)
+        return _listed(self.episode)
+
+    @property
+    def times(self) -> list[str]:
+        return _listed(self.time)
+
+    @property
+    def identifiers(self) -> list[str]:
+        return _listed(self.series)
+
+    @property
+    def arranged(self) -> bool:
+        """Whether the rows are anything but one series, a step apart."""
+        return bool(self.time or self.series)
 
     @property
     def flags(self) -> list[str]:
@@ -55,7 +77,8 @@ class Data(Settings):
 
     @property
     def columns(self) -> list[str]:
-        return _given(self.action, *self.predicted, *self.episodes, *self.flags, self.probability)
+        marks = *self.episodes, *self.flags, self.probability, *self.times, *self.identifiers
+        return _given(self.action, *self.predicted, *marks)
 
     def described(self) -> dict[str, Any]:
         """Without the default order, which models from before that key do not have."""
@@ -71,6 +94,13 @@ class Data(Settings):
             raise checks.InputError("data.actions would be ignored: name the column in data.action")
         if self.probability and not self.action:
             raise checks.InputError("data.probability is an action's chance; set data.action too")
+        for key in ABOUT_TIME if not self.time else ():
+            if getattr(self, key) is not None:
+                raise checks.InputError(
+                    f"data.{key} would be ignored: name the column in data.time"
+                )
+        for name in self.units or ():
+            checks.position("column in data.units", name, self.predicted)
         self.declared()
 
     def declared(self) -> dict[str, list[str]]:
@@ -85,6 +115,10 @@ class Data(Settings):
         return declared
 
 
+def _listed(names: str | list[str] | None) -> list[str]:
+    return names if isinstance(names, list) else _given(names)
+
+
 def _given(*names: str | None) -> list[str]:
     return [name for name in names if name is not None]
 
@@ -96,6 +130,8 @@ class Schema:
     labels: dict[str, list[str]]
     """For the action column and each column of categories."""
     real: list[str]
+    series: list[str] = field(default_factory=list)
+    """Each one's labels, as JSON, in the order of their states."""
 
     def channels(self, column: str) -> list[str]:
         return [f"{column}={v}" for v in self.labels[column]] if column in self.labels else [column]

@@ -14,7 +14,8 @@ from jax import Array
 from jtdnet.network.questions import LinearQuestion, Question
 from jtdnet.network.roots import Roots
 from jtdnet.network.space import Experience, checked_step
-from jtdnet.recorded.baseline import RunningMean, if_unchanged
+from jtdnet.recorded.baseline import RunningMean, if_unchanged, series_of
+from jtdnet.recorded.series import places_for
 from jtdnet.recorded.spool import Spool
 from jtdnet.running.outcomes import UNSETTLED, Worth, worked_back
 from jtdnet.running.runs import padded
@@ -43,23 +44,29 @@ class Stretch(NamedTuple):
 
 
 class Scorer:
-    def __init__(self, baseline: RunningMean, steps: int) -> None:
+    def __init__(self, baseline: RunningMean, series: int) -> None:
         self.question, self.roots, self._shared = baseline.question, baseline.roots, baseline.shared
         self._chunk = baseline.chunk
-        self._spool, self._steps = Spool(), steps
-        self._begun = np.zeros(len(self.question.space.observations), bool)
-        # The stretch to draw is the last in which the longest returns are settled.
+        self._spool, self._counts = Spool(), np.zeros(max(series, 1), int)
+        self._series = np.int32(0)
+        self.nothing_later = Worth.unknown(len(self.question))
+        if series:
+            rows = places_for(series), len(self.question)
+            self.nothing_later = Worth(*(np.broadcast_to(x, rows) for x in self.nothing_later))  # type: ignore[arg-type]
+
+    def _drawn(self) -> range:
+        """Of the last row's series, the last steps in which the longest returns are settled."""
         longest = min(np.abs(np.nan_to_num(self.roots.discounts)).max(), 0.999)
         length = int(np.clip(HORIZONS_DRAWN / (1 - longest), *ROWS_DRAWN))
-        end = max(steps - math.ceil(math.log(UNSETTLED) / math.log(max(longest, 0.1))), length)
-        self._drawn = range(end - length, end)
+        unsettled = math.ceil(math.log(UNSETTLED) / math.log(max(longest, 0.1)))
+        end = max(self._counts[self._series] - unsettled, length)
+        return range(end - length, end)
 
     def add(
         self, experience: Experience, rows: np.ndarray, y: np.ndarray, means: np.ndarray
     ) -> None:
-        if experience.missing is not None:  # before a column's first value nothing can persist
-            begun = self._begun | np.logical_or.accumulate(~experience.missing)
-            self._begun, means = begun[-1], np.where(begun, means, np.nan)
+        self._series = series_of(experience)[-1]
+        self._counts += np.bincount(series_of(experience), minlength=len(self._counts))
         self._spool.append((experience, rows, y, means))
 
     def scored(
@@ -71,20 +78,17 @@ class Scorer:
 
     def finish(self) -> tuple[np.ndarray, Stretch]:
         """By node, the squared errors of the network and of both baselines, and their count."""
-        sums, later = np.zeros((4, len(self.question))), Worth.unknown(len(self.question))
-        first, parts = self._steps, []
+        sums, later = np.zeros((4, len(self.question))), self.nothing_later
+        first, drawn, parts = self._counts[self._series], self._drawn(), []
         for experience, rows, y, means in reversed(self._spool):
-            first -= len(rows)
             later, actual, errors = self.scored(experience, y, means, later)
             sums += np.asarray(errors)
-            start, stop = (
-                max(self._drawn.start - first, 0),
-                min(self._drawn.stop - first, len(rows)),
-            )
-            if start < stop:
+            own = np.flatnonzero(series_of(experience) == self._series)
+            first -= len(own)
+            if len(at := own[max(drawn.start - first, 0) : max(drawn.stop - first, 0)]):
                 gaps = False if experience.missing is None else experience.missing
                 signal = np.where(gaps, np.nan, experience.observation)
-                parts.append([x[start:stop] for x in (rows, signal, y, np.asarray(actual))])
+                parts.append([x[at] for x in (rows, signal, y, np.asarray(actual))])
         return sums, Stretch(*map(np.concatenate, zip(*parts[::-1], strict=True)))
 
 

@@ -24,6 +24,24 @@ class Rows(NamedTuple):
     """`[rows, columns]`, for `Data.predicted`."""
     chance: np.ndarray
     """Of the action, if the log has such a column."""
+    time: Any = None
+    """`[rows, 3]`, each a `Stamp`; and once they are on one clock, `[rows]`."""
+    series: Any = None
+    episode: Any = None
+    """A number for its label. These three are None unless the data is `arranged`."""
+
+    @property
+    def cells(self) -> np.ndarray:
+        """All that makes one row differ from another, in numbers that equal themselves."""
+        found = np.column_stack([self.values, self.action, self.ends, self.episode])
+        return np.where(np.isnan(found), -np.inf, found)
+
+    def at(self, places: Any) -> "Rows":
+        return Rows(*(None if field is None else field[places] for field in self))  # type: ignore[arg-type]
+
+    @staticmethod
+    def joined(parts: list["Rows"]) -> "Rows":
+        return Rows(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class LogSteps(NamedTuple):
@@ -35,8 +53,11 @@ class LogSteps(NamedTuple):
 class Stepper:
     """Remembers from one chunk to the next what `carry` holds from one fit to the next."""
 
-    def __init__(self, data: Data, schema: Schema, carry: dict[str, Any]) -> None:
+    def __init__(
+        self, data: Data, schema: Schema, carry: dict[str, Any], gaps: bool = False
+    ) -> None:
         self.data, self.schema = data, schema
+        self.gaps_possible = gaps or data.missing is not None or data.extra_steps
         self.last = np.array(carry.get("last", [0] * len(data.predicted)), float)
         self.pending = np.array([carry.get(name) for name in PENDING], float)
 
@@ -49,7 +70,7 @@ class Stepper:
         data = self.data
         if data.observation_first:
             rows = self._action_first(rows)
-        number, begins, _, terminal, action, values, chance = rows
+        number, begins, _, terminal, action, values, chance, *_ = rows
         no_action = np.isnan(action)
         if data.reward:
             values[begins & no_action, -1] = 0
@@ -65,7 +86,6 @@ class Stepper:
             if name in self.schema.labels:
                 group = observation[:, stop - width : stop]
                 group[:] = group == np.arange(width)
-        gaps_possible = data.missing is not None or data.extra_steps
         experience = Experience(
             np.where(no_action, 0, action).astype(np.int32),
             observation[1:],
@@ -73,7 +93,7 @@ class Stepper:
             probability=np.where(no_action, 1, chance) if data.probability else None,
             previous=observation[:-1] if data.probability else None,
             terminal=terminal if data.terminal else None,
-            missing=np.repeat(missing, widths, 1) if gaps_possible else None,
+            missing=np.repeat(missing, widths, 1) if self.gaps_possible else None,
         )
         return LogSteps(experience, number)
 

@@ -1,27 +1,27 @@
 """A first pass over a log, which checks every cell before anything is learned."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from jtdnet.common.checks import SUM_TOLERANCE, InputError
+from jtdnet.common.checks import InputError
 from jtdnet.formats import cells
 from jtdnet.formats.logs import open_log
-from jtdnet.formats.source import Chunk
-from jtdnet.recorded.columns import (
-    ColumnReader,
-    Decimals,
-    LogCell,
-    check_decimal_marks,
-    read_flags,
-    text_at,
-)
-from jtdnet.recorded.episodes import Episodes
+from jtdnet.formats.table import Expected
+from jtdnet.recorded.clocks import Pace
+from jtdnet.recorded.columns import LogCell, check_decimal_marks
+from jtdnet.recorded.reading import Reading
 from jtdnet.recorded.schema import Data, Schema
+from jtdnet.recorded.sentinels import Extremes
 from jtdnet.recorded.spool import Spool
 from jtdnet.recorded.steps import LogSteps, Rows, Stepper, in_sizes
+from jtdnet.recorded.timeline import Timeline
+from jtdnet.recorded.tracks import Tracks
 
+GAPS_FOR_A_ROW, GAPS_ANYWAY = 10, 10_000  # more would take long, and teach nothing
 ROWS_AT_ONCE = 8192
 MOST_CELLS = 2**18  # at once, so that a wide log takes no more memory
 
@@ -33,7 +33,9 @@ class Survey:
 
     Attributes:
         rows: How many the log has.
-        steps: How many `batches` yields: one for each row, and some for episodes' last actions.
+        steps: How many `batches` yields: a row's, an absent row's, or an episode's last action.
+        counts: Of rows that were "absent" or "repeats", of "long" absences, and of "clocks" changed.
+        repeated: The numbers of rows that were dropped, each with that of the row it repeats.
         gaps: The number of missing values in each column that has any.
         largest: The greatest size of any number, and at least 1.
         carry: After the last batch, what a later survey needs to go on from this one.
@@ -43,88 +45,79 @@ class Survey:
         self, log: Any, data: Data, known: Schema | None = None, carry: dict[str, Any] | None = None
     ) -> None:
         keep_blank = "" in (data.missing or ()) and not data.episodes and not data.flags
-        self.source = source = open_log(log, data.columns, data.encoding, keep_blank)
+        labelled = [*data.categories, data.action, *data.episodes, *data.identifiers]
+        labelled += known.labels if known else ()
+        expected = Expected(keep_blank and not data.time, data.missing or (), labelled)
+        self.source = source = open_log(log, data.columns, data.encoding, expected)
         self.data, self.name, self.error = data, source.name, source.error
         self.carry = self._start = carry or {}
-        marks: Decimals = {}
-        self.readers = {
-            name: ColumnReader(
-                source, name, data, None if name == data.probability else known, marks
-            )
-            for name in filter(None, (data.action, *data.predicted, data.probability))
-        }
-        self.episodes = Episodes(
-            source, data, self._start.get("episode"), self._start.get("ended", False)
-        )
-        self.rows, self._spool = 0, Spool()
-        self.gaps: dict[str, int] = {}
+        self.reading = reading = Reading(source, data, known, self._start)
+        self.readers, self.episodes, self.gaps = reading.readers, reading.episodes, reading.gaps
+        self.rows, self._spool, self.repeated = 0, Spool(), Spool()
+        self.extremes = [Extremes() for _ in data.predicted]
         for chunk in source.chunks(max(1, min(ROWS_AT_ONCE, MOST_CELLS // len(data.columns)))):
-            self._spool.append(self._checked(chunk))
+            self._spool.append(rows := reading.rows(chunk))
             self.rows += len(chunk.rows)
+            for extremes, values in zip(self.extremes, rows.values.T, strict=True):
+                extremes.add(values)
         if not self.rows:
             raise InputError(f"{source.title} has no rows below its header")
-        if self.episodes.count == self.rows > 1 and not data.extra_steps:
+        if self.episodes.count == self.rows > 1 and not data.extra_steps and not data.series:
             raise self.error(
                 0,
                 (data.episodes or data.flags)[0],
                 "every row starts a new episode, so nothing can be learned; "
                 "put each episode's rows together",
             )
-        check_decimal_marks(source, marks, data.decimal)
+        check_decimal_marks(source, reading.marks, data.decimal)
         self.largest = max(reader.largest for reader in self.readers.values())
-        self.schema = known or self._schema()
-        self.steps = self.rows
-        if data.extra_steps:
-            stepper = Stepper(data, self.schema, self._start)
-            self.steps = sum(len(stepper.steps(rows).rows) for rows in self._spooled())
+        self.schema = dataclasses.replace(known or self._schema(), series=list(reading.series))
+        self.steps, self.timeline, self.counts = self.rows, None, Counter[str]()
+        if data.arranged:
+            pace = Pace(**self._start["pace"]) if self._start.get("pace") else None
+            self.timeline = Timeline(self._spool, reading, self._tracks, pace)
+        if data.arranged or data.extra_steps:
+            self.steps = sum(len(steps.rows) for steps in self._all_steps(counting=True))
 
     def batches(self, size: int) -> Iterator[LogSteps]:
         """Every step, `size` at a time, as NumPy arrays."""
-        stepper = Stepper(self.data, self.schema, self._start)
-        yield from in_sizes(map(stepper.steps, self._spooled()), size)
-        self.carry = {"episode": self.episodes.label, "ended": self.episodes.ended} | stepper.carry
+        return in_sizes(self._all_steps(), size)
+
+    def _tracks(self, pace: Pace) -> Tracks:
+        return Tracks(self.data, self.schema, self._start, pace, self.counts["absent"] > 0)
+
+    def _all_steps(self, counting: bool = False) -> Iterator[LogSteps]:
+        ends = {"episode": self.episodes.label, "ended": self.episodes.ended}
+        if self.timeline is None:
+            stepper = Stepper(self.data, self.schema, self._start)
+            yield from map(stepper.steps, self._relabelled(self._spool))
+            self.carry = ends | stepper.carry
+            return
+        tracks = self._tracks(self.timeline.pace)
+        tracks.most_absent = GAPS_FOR_A_ROW * self.rows + GAPS_ANYWAY
+        for rows in self._relabelled(self.timeline.rows(tracks)):
+            if (steps := tracks.steps(rows)) is not None:
+                yield steps
+            for pairs in tracks.repeated if counting else ():
+                self.repeated.append(pairs)
+            tracks.repeated.clear()
+        self.carry, self.counts = (
+            ends | tracks.carry,
+            tracks.counts + Counter(clocks=tracks.changes),
+        )
 
     def outside_unit(self, column: str) -> LogCell | None:
         """The first value below 0 or above 1."""
         return self.readers[column].first.get("outside") if column in self.readers else None
 
-    def _checked(self, chunk: Chunk) -> Rows:
-        data, rows = self.data, chunk.rows
-        values = {name: r.read(rows, chunk.columns[name]) for name, r in self.readers.items()}
-        values |= {n: read_flags(self.source, n, rows, chunk.columns[n]) for n in data.flags}
-
-        def column(name: str | None) -> np.ndarray:
-            return values[name] if name else np.zeros(len(rows))
-
-        terminal = column(data.terminal) == 1
-        ends = terminal | (column(data.truncated) == 1)
-        begins = self.episodes.beginnings(chunk, ends)
-        bare = self.episodes.settle_blanks(chunk, values, begins)
-        for name in self.readers:
-            gaps = np.isnan(values[name])
-            if count := int((gaps if name in data.observations else gaps & ~bare).sum()):
-                self.gaps[name] = self.gaps.get(name, 0) + count
-        predicted = np.stack([values[name] for name in data.predicted], 1)
-        action = np.where(bare, np.nan, column(data.action))
-        chance = column(data.probability)
-        if data.probability:
-            wrong = ~np.isnan(action) & ~((chance > 0) & (chance <= 1 + SUM_TOLERANCE))
-            for at in np.flatnonzero(wrong)[:1]:
-                shown = text_at(chunk.columns[data.probability], at)
-                rule = "the chance that an action had is above 0 and at most 1"
-                raise self.error(
-                    rows[at], data.probability, f"{shown!r:.40} is no probability; {rule}"
-                )
-        return Rows(rows, begins, ends, terminal, action, predicted, chance)
-
-    def _spooled(self) -> Iterator[Rows]:
+    def _relabelled(self, chunks: Iterable[Rows]) -> Iterator[Rows]:
         # Labels were numbered as they came, and the schema has them sorted.
         orders = {
             name: np.array([*map(labels.index, self.readers[name].places), np.nan])
             for name, labels in self.schema.labels.items()
             if self.readers[name].fixed is None
         }
-        for rows in self._spool:
+        for rows in chunks:
             columns = dict(zip(self.data.predicted, rows.values.T, strict=True))
             for name, order in orders.items():
                 column = columns.get(name, rows.action)

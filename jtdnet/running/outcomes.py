@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jtdnet.chunks.choices import as_one
-from jtdnet.common.arrays import in_precision, scan
+from jtdnet.common.arrays import in_precision, put, scan, take
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.episodes import held, split_reset, unless_idle
 from jtdnet.learners.parts.off_policy import with_previous
@@ -103,7 +103,12 @@ def _backwards(
             value, unseen = c * value, c * unseen
         return Worth(value, jnp.where(met, unseen, jnp.inf)), found
 
-    return scan(back, last, experience, reverse=True)
+    def by_series(later: Worth, step: Experience) -> tuple[Worth, Array]:
+        """A log of several has a row of worth for each, and names it in `state`."""
+        own, found = back(Worth(*(take(rows, step.state) for rows in later)), step)
+        return jax.tree.map(lambda rows, row: put(rows, step.state, row), later, own), found  # type: ignore[arg-type]
+
+    return scan(by_series if last.value.ndim > 1 else back, last, experience, reverse=True)
 
 
 def _weighed_by_size(question: Question, observation: Array, y: Array, amounts: Array) -> Array:

@@ -6,9 +6,9 @@ cue somewhere to stay, and a little noise lets the copies come to mean different
 """
 
 import math
+import os
 
 import jax.numpy as jnp
-import os
 from jax import Array, lax
 
 from jtdnet.common.arrays import take

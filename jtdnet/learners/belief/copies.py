@@ -6,7 +6,6 @@ cue somewhere to stay, and a little noise lets the copies come to mean different
 """
 
 import math
-import os
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,12 +15,10 @@ from jtdnet.learners.belief.store import evenly
 from jtdnet.network.belief import Logits
 
 # Stored states go on under these numbers, so another value needs a setting of its own.
-FIRST_RESTART = int(os.environ.get("FIRST", 2**13))  # steps; and then whenever they have doubled
-LEAST_GAIN = float(
-    os.environ.get("GAIN", 0.005)
-)  # log-likelihood a step over a smaller member, which saves one from a restart
-SWITCHING = float(os.environ.get("SW", 0.01))  # the odds of moving to each other copy
-NOISE = float(os.environ.get("NOISE", 1.0))  # the most that a logit is moved
+FIRST_RESTART = 2**13  # steps; and then whenever they have doubled
+LEAST_GAIN = 0.002  # log-likelihood a step over a smaller member, which saves one from a restart
+SWITCHING = 0.01  # the odds of moving to each other copy
+NOISE = 1.0  # the most that a logit is moved
 # The pull of a distant cue is faint, and more replay with shorter steps keeps noise from hiding it.
 MORE_WINDOWS, SHORTER_ALPHA = 16, 0.07
 

@@ -17,7 +17,7 @@ from jtdnet.formats.output import replacing, sole_writer, write_csv
 from jtdnet.formats.toml import toml_text
 from jtdnet.network.belief import DEFAULT_UNITS
 from jtdnet.recorded.account import say_how_read, warn_of_unused
-from jtdnet.recorded.guess import guessed_data
+from jtdnet.recorded.guess import guessed_data, guessed_survey
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.spec.fields import Count, Seed, Settings, read_toml, validated
@@ -87,8 +87,11 @@ def _world_to_sample(settings: DiscoverSpec, folder: Path) -> jt.World:
 
 
 def _read(path: Path | None, data: Data | None) -> tuple[jt.Space, jt.Experience]:
-    survey = Survey(path, data or validated(Data, guessed_data(path), "data."))
+    survey = Survey(path, data) if data else guessed_survey(path, guessed_data(path))
     say_how_read(survey)
+    if survey.data.series:
+        advice = "put each one's rows together, and name their column in data.episode"
+        raise survey.error(0, survey.data.identifiers[0], f"discovery takes no series; {advice}")
     if data:
         warn_of_unused(survey)
     space = survey.schema.space(survey.data)

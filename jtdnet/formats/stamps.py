@@ -93,9 +93,8 @@ def _dates(text: str) -> tuple[float, float]:
 
         with contextlib.suppress(ValueError, OverflowError):
             # With two defaults, a text that lacks its year or month shows itself.
-            a, b = (
-                parser.parse(text, EPOCH.replace(1970 + k, 1 + k), ignoretz=True) for k in (0, 2)
-            )
+            defaults = EPOCH, EPOCH.replace(1972, 3)
+            a, b = (parser.parse(text, default=each, ignoretz=True) for each in defaults)
             if a == b:
                 return ((a - EPOCH).total_seconds(),) * 2
     return NO_STAMP[:2]

@@ -1,6 +1,5 @@
 """`fit` and `predict`."""
 
-import functools
 import logging
 import math
 import os
@@ -102,7 +101,7 @@ def fit(
     _check_not_overwritten(log, Path(out))
     if guessed:
         try:
-            survey = guessed_survey(log, table, functools.partial(Survey, log))
+            survey = guessed_survey(log, table)
         except InputError as error:
             start = toml_text({"data": table}).rstrip()
             raise InputError(f"{error}\nA spec to add keys to:\n{start}") from None

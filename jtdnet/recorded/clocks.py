@@ -72,14 +72,12 @@ class Clock:
                 jumps[at] = -HOUR * (pace.springs and _is_spring(times[at + 1] + period + near))
             elif pace.falls and abs(steps[at] - period) < near:
                 hour = (wall[at] + near) % DAY
-                repeat = (cells[at] == (cells[at - 1] if at else earlier)).all() and not steps[
-                    at + 1
-                ]
-                jumps[at] = HOUR * (
-                    hour < NIGHT_ENDS and hour % HOUR < period + near and not repeat
-                )
+                alike = (cells[at] == (cells[at - 1] if at else earlier)).all()
+                at_night = hour < NIGHT_ENDS and hour % HOUR < period + near
+                jumps[at] = HOUR * (at_night and not (alike and steps[at + 1] == 0))
         offsets = self.offset + jumps.cumsum()
-        self.offset, self.changes = float(offsets[-1]), self.changes + np.count_nonzero(jumps)
+        self.offset = float(offsets[-1])
+        self.changes += int(np.count_nonzero(jumps))
         return wall + offsets
 
 

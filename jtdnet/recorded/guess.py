@@ -4,7 +4,6 @@ import dataclasses
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,22 +82,22 @@ def guessed_data(given: Any) -> dict[str, Any]:
     return {"observations": observations} | {k: v for k, v in found.items() if v} | guessed_encoding
 
 
-def guessed_survey(given: Any, table: dict[str, Any], surveyed: Callable[[Data], Survey]) -> Survey:
+def guessed_survey(given: Any, table: dict[str, Any]) -> Survey:
     """The survey under a guessed `table`, which is changed where the whole log tells more."""
     survey: Survey | InputError
     try:
-        survey = surveyed(validated(Data, table))
+        survey = Survey(given, validated(Data, table))
     except InputError as error:
         survey = error
     if "time" in table and (isinstance(survey, InputError) or survey.timeline.pace.coarse):  # type: ignore[union-attr]
         series, settled = series_columns(given, table)
         if series and (rest := [name for name in table["observations"] if name not in settled]):
             table |= {"observations": rest, "series": series[0] if len(series) == 1 else series}
-            survey = surveyed(validated(Data, table))
+            survey = Survey(given, validated(Data, table))
         elif isinstance(survey, SeveralClocksError):
             log.warning("%s. So the time is not used, and a step is a row", survey)
             del table["time"]
-            survey = surveyed(validated(Data, table))
+            survey = Survey(given, validated(Data, table))
     if isinstance(survey, InputError):
         raise survey
     for name in survey.schema.labels:

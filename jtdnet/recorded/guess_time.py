@@ -97,7 +97,8 @@ def series_columns(given: Any, table: dict[str, Any]) -> tuple[list[str], list[s
             names = [name for name in texts if all(map(_is_label, set(texts[name])))]
             # Names make better identifiers than numbers, which may only be counts.
             names.sort(key=lambda n: (not IDENTIFIER.fullmatch(folded(n)), texts[n][0].isdigit()))
-            names = [n for n in names if not _is_measure(n, texts[n])][:MOST_TRIED]
+            names = sorted(names, key=lambda n: _is_measure(n, texts[n]))[:MOST_TRIED]
+            measures = {at for at, n in enumerate(names, 1) if _is_measure(n, texts[n])}
             kept = np.zeros((0, 1 + len(names)))
         codes = [
             [hash(t) >> 11 for t in joined_texts(chunk, each)]
@@ -115,7 +116,9 @@ def series_columns(given: Any, table: dict[str, Any]) -> tuple[list[str], list[s
     places = range(1, kept.shape[1])
     for found in (c for size in (1, 2, 3) for c in itertools.combinations(places, size)):
         apart = count(0, *found)
-        if apart >= max(MOSTLY * len(kept), SHARING * count(0)) and count(*found) < apart / 2:
+        # A signal also tells rows apart, but does not take each of its values at each stamp.
+        grid = MOSTLY * count(0) * count(*found) if measures.intersection(found) else 0
+        if apart >= max(MOSTLY * len(kept), SHARING * count(0), grid, 2 * count(*found) + 1):
             assert names is not None
             settled = [at for at in places if count(*found, at) == count(*found)]
             return [names[at - 1] for at in found], [names[at - 1] for at in settled]

@@ -11,7 +11,8 @@ from jtdnet.formats.pomdp import read_pomdp
 
 
 def print_json(path: Path) -> None:
-    json.dump(read_pomdp(path)._asdict(), sys.stdout, default=_as_json)
+    tables = {name: table for name, table in read_pomdp(path)._asdict().items() if name != "rewards"}
+    json.dump(tables, sys.stdout, default=_as_json)
     print()
 
 

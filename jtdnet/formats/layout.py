@@ -158,7 +158,8 @@ def rows_of_units(layout: Layout, places: set[int], markers: Sequence[Any]) -> i
 
     def has_a_value(cells: list[str]) -> bool:
         values = [cell.strip() for cell in cells if cell.strip() != "1"]  # the unit of a ratio
-        return holds_numbers(values) or any(map(DATE_OR_TIME.match, values))
+        spoilt = any(NEARLY_A_NUMBER.fullmatch(cell) for cell in values if cell[:2] != "1/")
+        return spoilt or holds_numbers(values) or any(map(DATE_OR_TIME.match, values))
 
     count = next((n for n, cells in enumerate(layout.below) if has_a_value(cells)), 0)
     count = count or next((n for n, cells in enumerate(layout.below) if holds_numbers(cells)), 0)

@@ -13,8 +13,9 @@ from jtdnet.formats import cells
 from jtdnet.formats.layout import CLOCK
 from jtdnet.formats.logs import open_log
 from jtdnet.formats.source import Type, folded
+from jtdnet.formats.stamps import is_epoch
 from jtdnet.recorded.columns import FEW_VALUES, LARGEST, MOST_LABELS, ColumnReader, text_at
-from jtdnet.recorded.guess_time import IDENTIFIER, LONG_RISE, MOSTLY, series_columns, time_columns
+from jtdnet.recorded.guess_time import IDENTIFIER, LONG_RISE, MOSTLY, TIME, series_columns, time_columns
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.timeline import SeveralClocksError
@@ -157,5 +158,8 @@ def _not_a_signal(name: str, kind: Type | None, texts: list[str], timed: bool) -
         restarts = (rises < 0).sum()
         if not restarts or (rises > 0).sum() > 2 * restarts:
             return "holds time stamps or a counter"
-    unix_time = any(1e9 <= values[0] / unit < 4e9 for unit in (1, 1e3, 1e6, 1e9))
-    return "holds time stamps" if unix_time and not timed and long and (rises > 0).all() else None
+    if not (long and is_epoch(values[0]) and (rises > 0).all()):
+        return None
+    # Beside a time column, so large a number is likelier a counter, unless it ticks evenly.
+    ticks = (rises == np.median(rises)).mean() >= MOSTLY
+    return "holds time stamps" if ticks or not timed or TIME.fullmatch(folded(name)) else None

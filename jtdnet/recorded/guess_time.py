@@ -16,7 +16,7 @@ from jtdnet.recorded.timeline import hashed
 
 TIME = re.compile(
     r"(.*[ _.])?(t|ts|ds|time|timestamp|stamp|date|datetime|epoch|unix(time)?|secs|seconds|millis"
-    r"|elapsed)([ _.(\[].*)?|(time|stamp|unix)(stamp)?[mun]?s"
+    r"|elapsed|utc)([ _.(\[].*)?|(time|stamp|unix)(stamp)?[mun]?s"
 )
 IDENTIFIER = re.compile(r"(.*[ _.])?(id|name|sensor|device|station|series|site|host|tag|channel)")
 TIME_OF_DAY = re.compile(r"\d\d?[:.]\d\d([:.]\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")

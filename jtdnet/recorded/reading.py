@@ -25,6 +25,7 @@ class Reading:
     ) -> None:
         self.source, self.data = source, data
         self.marks: Decimals = {}
+        source.in_seconds.update(name for name in data.times if source.type_of(name) == "span")
         self.readers = {
             name: ColumnReader(
                 source, name, data, None if name == data.probability else known, self.marks

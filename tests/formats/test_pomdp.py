@@ -154,7 +154,7 @@ def write_model(rng):
 @given(st.integers(0, 2**32))
 def test_random_models_are_read_back(seed):
     text, *expected = write_model(np.random.default_rng(seed))
-    for got, table in zip(parse_pomdp(text)[3:], expected, strict=True):
+    for got, table in zip(parse_pomdp(text)[3:6], expected, strict=True):
         np.testing.assert_allclose(got, table, atol=1e-12)
 
 
@@ -191,7 +191,7 @@ def test_a_mutated_file_is_a_model_or_a_clear_error(seed):
     except jt.InputError as error:
         assert str(error).startswith("line ") and len(str(error)) < 400
     else:
-        assert all((t >= 0).all() and np.allclose(t.sum(-1), 1) for t in model[3:])
+        assert all((t >= 0).all() and np.allclose(t.sum(-1), 1) for t in model[3:6])
 
 
 @pytest.mark.parametrize(

@@ -165,11 +165,13 @@ def test_what_is_left_out_without_a_spec(caplog):
         "time (s)": count / 10,
         "step": count % 10,
         "utc": 1.7e9 + count**2,
+        "tick": 1.7e9 + 60 * count,
         "note": [f"note {n}" for n in count],
         "action": count % 2,
         "done": count % 10 == 9,
     }
-    assert guessed_data(pd.DataFrame(others | signals)) == {"observations": list(signals)}
+    expected = {"observations": list(signals), "time": "when"}
+    assert guessed_data(pd.DataFrame(others | signals)) == expected
     assert "set data.action" in caplog.text and "set data.terminal" in caplog.text
 
 

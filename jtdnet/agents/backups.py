@@ -68,12 +68,8 @@ def spread_out(beliefs: Array, count: int) -> Array:
     def draw(index: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
         chosen, distances = both
         sums = distances.cumsum()
-        new = take(
-            beliefs,
-            jnp.minimum(
-                (sums < evenly(index + 1).astype(float) * sums[-1]).sum(dtype="i4"), len(sums) - 1
-            ),
-        )
+        below = (sums < evenly(index + 1).astype(float) * sums[-1]).sum(dtype="i4")
+        new = take(beliefs, jnp.minimum(below, len(sums) - 1))
         return put(chosen, index, new), jnp.minimum(distances, ((beliefs - new[None]) ** 2).sum(1))
 
     start = jnp.zeros((count, beliefs.shape[1])), jnp.full(len(beliefs), 2.0, float)

@@ -39,6 +39,7 @@ from jtdnet.network.symbols import Alphabet, Steps
 # Stored states go on under these numbers, so another value needs a setting of its own.
 POINTS, WINDOWS = 96, 32  # beliefs to plan at, and the stretches of the store that they come from
 PLANS, SOONEST = 10, 1000  # while exploring; and the fewest steps between two, as each is dear
+UNITS = (8, 16, 32, 64)  # each can start again as two copies of the one before
 MOST_OUTCOMES = 4096  # actions x rewards x observations, which a backup goes through
 
 
@@ -169,7 +170,7 @@ def planning_agent(
             f"planning needs bits or categories and few rewards, but {why}. Use q_agent"
         )
     if learner is None:
-        learner = belief_td(tree(space, 1), belief_answer(), long_memory=True)
+        learner = belief_td(tree(space, 1), belief_answer(UNITS), long_memory=True)
     if not isinstance(learner, BeliefTD) or learner.question.space != space:
         raise InputError("planning_agent needs a belief_td learner on the same space")
     if not is_traced(discount := checked_discount(discount)) and discount == 1:

@@ -11,7 +11,9 @@ from jtdnet.formats.pomdp import read_pomdp
 
 
 def print_json(path: Path) -> None:
-    tables = {name: table for name, table in read_pomdp(path)._asdict().items() if name != "rewards"}
+    tables = {
+        name: table for name, table in read_pomdp(path)._asdict().items() if name != "rewards"
+    }
     json.dump(tables, sys.stdout, default=_as_json)
     print()
 

@@ -283,7 +283,7 @@ def function_answer(
 
 def gvf_features(space: Space) -> list[str]:
     """A value may be of any size, so the default feeds no prediction back, which could blow up."""
-    seen = ["action", "observation"] if space.real else ["pair"]
+    seen = ["action", "observation"] if space.continuous else ["pair"]
     return ["bias", *seen, *["state"] * bool(space.states)]
 
 

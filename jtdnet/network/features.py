@@ -140,7 +140,7 @@ def _shown_state(sight: Sight) -> Array:
 
 def _pair_part(space: Space) -> Part:
     """The action's one-hot times [1 - o, o] for each bit, and times each one-hot group."""
-    if len(space.singles) + len(space.groups) == 1 and not space.real:
+    if len(space.bits) + len(space.groups) == 1 and not space.continuous:
         return _one_hot_part(
             space.pair_count("pair"),
             lambda sight: space.pair_index(sight.experience.action, sight.experience.observation),

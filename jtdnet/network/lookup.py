@@ -31,6 +31,8 @@ class BySymbol:
 
 
 def by_symbol(what: str, given: Any, space: Space, row: Callable[[str, Any], Any]) -> BySymbol:
+    if space.rewards:
+        raise InputError(f"with a reward among the observations, give {what} as a function")
     count, names = space.pair_count(f"a table for {what}") // len(space.actions), None
     if len(space.singles) + len(space.groups) == 1:
         names = space.one_hot[0] if space.groups else ("0", "1")

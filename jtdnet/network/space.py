@@ -1,5 +1,6 @@
 """What a learner sees: the names of actions and observations, and the steps of experience."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -212,23 +213,36 @@ class Space:
         grouped = {index for group in self.groups for index in group}
         return [index for index in range(len(self.observations)) if index not in grouped]
 
+    @property
+    def bits(self) -> list[int]:
+        return [index for index in self.singles if self.observations[index] not in self.real]
+
     def pair_count(self, needed_by: str) -> int:
         """How many different (action, observation) pairs there are."""
-        if self.real:
+        if real := self.continuous:
             raise InputError(
-                f"{needed_by} needs bits or categories, but {self.real[0]!r} is a real number"
+                f"{needed_by} needs bits or categories, but {real[0]!r} is a real number"
             )
-        return len(self.actions) * 2 ** len(self.singles) * math.prod(map(len, self.one_hot))
+        levels = [len(self.rewards) or 1, *map(len, self.one_hot)]
+        return len(self.actions) * 2 ** len(self.bits) * math.prod(levels)
 
     def pair_index(self, action: Array, observation: Array) -> Array:
         """Numbers the (action, observation) pairs. Takes trailing run axes."""
         index = action
-        for bit in self.singles:
+        for bit in self.bits:
             index = 2 * index + (observation[bit] > 0.5).astype(jnp.int32)
         for group in self.groups:
             symbol = jnp.argmax(observation[np.array(group)], axis=0).astype(jnp.int32)
             index = len(group) * index + symbol
-        return index
+        return self.with_reward(index, observation)
+
+    def with_reward(self, index: Array, observation: Array) -> Array:
+        """`index`, with the place of the nearest of `rewards` as one more digit."""
+        if not self.rewards:
+            return index
+        reward = observation[self.observations.index(REWARD)]
+        above = (reward > (low + high) / 2 for low, high in itertools.pairwise(self.rewards))
+        return len(self.rewards) * index + sum(each.astype(jnp.int32) for each in above)
 
 
 def checked_experience(

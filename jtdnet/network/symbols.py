@@ -33,9 +33,7 @@ class Alphabet:
     """
 
     def __init__(self, space: Space) -> None:
-        self.bits = np.array(
-            [i for i in space.singles if space.observations[i] not in space.real], np.int32
-        )
+        self.space, self.bits = space, np.array(space.bits, np.int32)
         self.rewards = np.array(space.rewards or [0.0])
         self.reward_place = space.observations.index(REWARD) if space.rewards else None
         self.groups = [np.array(group) for group in space.groups]
@@ -68,11 +66,7 @@ class Alphabet:
 
     def move(self, experience: Experience) -> Array:
         """`Steps.action`."""
-        if self.reward_place is None:
-            return experience.action
-        between = (self.rewards[1:] + self.rewards[:-1]) / 2
-        nearest = (experience.observation[self.reward_place] > between).sum(dtype=jnp.int32)
-        return experience.action * len(self.rewards) + nearest
+        return self.space.with_reward(experience.action, experience.observation)
 
     def by_action(self, moves: Array) -> Array:
         """`[units, actions, rewards x next units]`, in which each row of chances sums to 1."""

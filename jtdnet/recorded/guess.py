@@ -15,7 +15,14 @@ from jtdnet.formats.logs import open_log
 from jtdnet.formats.source import Type, folded
 from jtdnet.formats.stamps import is_epoch
 from jtdnet.recorded.columns import FEW_VALUES, LARGEST, MOST_LABELS, ColumnReader, text_at
-from jtdnet.recorded.guess_time import IDENTIFIER, LONG_RISE, MOSTLY, TIME, series_columns, time_columns
+from jtdnet.recorded.guess_time import (
+    IDENTIFIER,
+    LONG_RISE,
+    MOSTLY,
+    TIME,
+    series_columns,
+    time_columns,
+)
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.timeline import SeveralClocksError

@@ -54,6 +54,7 @@ class Result(WithExtras, _Outcome):  # type: ignore[misc]
         predictions: `[steps, n]`, if asked for with `record=True`.
         why_no_truth: Why a run has no true values, or some nodes have none. Those are then NaN in
             `node_rmse`, and `rmse` covers the rest. It is read by name, and not unpacked.
+        reward: `[bins]`, an agent's mean reward a step. It too is read by name.
     """
 
     _extras = "why_no_truth", "reward"

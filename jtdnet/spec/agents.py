@@ -38,16 +38,9 @@ class QLearning(AgentSettings):
 
 def default_kind(world: World, answer: Mapping[str, Any], learner: Mapping[str, Any]) -> str:
     named = {table["kind"] for table in (answer, learner) if isinstance(table.get("kind"), str)}
-    only_belief_keys = set(answer) <= {"units"} and set(learner) <= {
-        "alpha",
-        "memory",
-        "long_memory",
-    }
-    return (
-        "planning"
-        if "belief" in named or (only_belief_keys and not why_no_planning(world.space))
-        else "q"
-    )
+    fitting = set(answer) <= {"units"} and set(learner) <= {"alpha", "memory", "long_memory"}
+    plans = "belief" in named or (fitting and not why_no_planning(world.space))
+    return "planning" if plans else "q"
 
 
 def default_for_values(world: World) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jtdnet.agents.base import Agent, reward_place
+from jtdnet.agents.planning import UNITS
 from jtdnet.agents.values import ActionValues, action_values
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
@@ -151,23 +152,22 @@ def build_method(
 
 def _with_agents_defaults(tables: Mapping[str, Any], world: World) -> dict[str, Any]:
     reward_place(world.space)
-    given, (agent, answer, learner) = (
-        dict(tables),
-        (as_table(section, tables.get(section, {})) for section in ("agent", "answer", "learner")),
-    )
+    given = dict(tables)
+    agent, answer, learner = (as_table(s, given.get(s, {})) for s in ("agent", "answer", "learner"))
     if isinstance(agent.get("kind"), Agent):  # it is a learner too
         if learner.setdefault("kind", agent["kind"]) is not agent["kind"] or len(agent) > 1:
             raise InputError("settings would be ignored: your agent object is already built")
-        return {name: table for name, table in given.items() if name != "agent"} | {
-            "learner": learner
-        }
+        del given["agent"]
+        return given | {"learner": learner}
     kind = agent.setdefault("kind", agents.default_kind(world, answer, learner))
     given["agent"] = agent
     if isinstance(learner.get("kind"), Learner) or kind not in KINDS["agent"]:
         return given
     if kind == "planning":
         learner = {"kind": "belief", "long_memory": True} | learner
-        return {"question": {"depth": 1}} | given | {"learner": learner}
+        if isinstance(answer.get("kind", ""), str):
+            answer.setdefault("units", list(UNITS))
+        return {"question": {"depth": 1}} | given | {"answer": answer, "learner": learner}
     if "question" in tables:
         raise InputError("question would be ignored: this agent learns action values")
     if not answer and "kind" not in learner:

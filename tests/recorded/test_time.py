@@ -15,7 +15,9 @@ from jtdnet.recorded.schema import Data
 
 ROWS = 120
 HOURS = pd.date_range("2025-01-10", periods=ROWS, freq="h")
-LEVEL = (20 + 3 * np.sin(np.arange(ROWS) / 4) + np.random.default_rng(0).normal(0, 0.1, ROWS)).round(3)
+LEVEL = (
+    20 + 3 * np.sin(np.arange(ROWS) / 4) + np.random.default_rng(0).normal(0, 0.1, ROWS)
+).round(3)
 LOG = pd.DataFrame({"time": HOURS, "level": LEVEL})
 SECONDS = (HOURS - pd.Timestamp(0)) // pd.Timedelta("1s")
 SPELLINGS = {
@@ -133,7 +135,9 @@ def test_series_are_found_and_kept_apart(read, names, layout):
     log = long_format(names)
     if layout != "stacked":
         log = log.sort_index(kind="stable")
-    values, experience, found = read(log.sample(frac=1, random_state=0) if layout == "shuffled" else log)
+    values, experience, found = read(
+        log.sample(frac=1, random_state=0) if layout == "shuffled" else log
+    )
     assert found.data.series == "where" and found.data.observations == ["level"]
     for k, name in enumerate(names, 1):
         own = experience.state == found.schema.series.index(f'["{name}"]')

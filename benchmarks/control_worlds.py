@@ -1,6 +1,6 @@
 """Writes made-up .pomdp files, for `jtdnet reproduce control --from FOLDER`.
 
-The agent's settings were chosen on those in FOLDER/chosen-on. Those in FOLDER/held-out are for reporting.
+The agent's settings were chosen on those in FOLDER/chosen-on, and not on FOLDER/held-out.
 """
 
 import sys

@@ -7,6 +7,7 @@ import doctest
 import inspect
 import re
 import shlex
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +19,28 @@ import jtdnet as jt
 from jtdnet.spec.kinds import KINDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|toml|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh|toml|text)( gymnax)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These compile large programs, so they are left to `make test-dear`.
-DEAR = {"concepts.md", "logs.md", "methods.md", "sweeps.md", "tutorial.md"}
+DEAR = {"agents.md", "concepts.md", "logs.md", "methods.md", "sweeps.md", "tutorial.md"}
 DEAR |= {"belief_td", "least_squares_td"}
 
 
 def text(page):
     return page.read_text(encoding="utf-8")
+
+
+def run_examples(page, capsys, wanted=""):
+    names = {}
+    for language, needs, code in BLOCK.findall(text(page)):
+        if language in ("toml", "text"):
+            first, _, content = code.partition("\n")
+            Path(first.removeprefix("# ")).write_text(content, "utf-8")
+        elif needs == wanted and language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif needs == wanted:
+            for line in re.findall(r"^jtdnet (.*)", code, re.MULTILINE):
+                code, _, error = call(capsys, *shlex.split(line, comments=True))
+                assert code == 0, error
 
 
 @pytest.mark.optimised
@@ -36,27 +51,16 @@ def text(page):
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in BLOCK.findall(text(page)):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif language == "sh":
-            for line in re.findall(r"^jtdnet (.*)", code, re.MULTILINE):
-                code, _, error = call(capsys, *shlex.split(line, comments=True))
-                assert code == 0, error
-        else:
-            first, _, content = code.partition("\n")
-            (tmp_path / first.removeprefix("# ")).write_text(content)
+    run_examples(page, capsys)
 
 
 @pytest.mark.optimised
-def test_examples_that_need_the_gymnax_environment():
-    """It has Flax, Gymnasium and Equinox."""
+def test_examples_that_need_the_gymnax_environment(tmp_path, monkeypatch, capsys):
+    """It also has Flax, Gymnasium and Equinox."""
     pytest.importorskip("gymnax")
+    monkeypatch.chdir(tmp_path)
     for page in PAGES:
-        names = {}
-        for code in re.findall(r"^```python gymnax\n(.*?)^```", text(page), re.M | re.S):
-            exec(compile(code, page.name, "exec"), names)
+        run_examples(page, capsys, " gymnax")
 
 
 def test_links_lead_somewhere():

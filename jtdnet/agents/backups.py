@@ -63,7 +63,7 @@ def _largest(values: Array) -> Array:
 
 
 def spread_out(beliefs: Array, count: int) -> Array:
-    """Draws each in proportion to its squared distance from those drawn so far, as k-means++ does."""
+    """Draws each by its squared distance from those drawn so far, as k-means++ does."""
 
     def draw(index: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
         chosen, distances = both

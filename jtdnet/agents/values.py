@@ -90,8 +90,8 @@ def q_agent(learner: Learner, *, explore_steps: int = DEFAULT_EXPLORE_STEPS) -> 
     Example:
         >>> space = jt.Space(["idle", "work"], ["reward"])
         >>> world = jt.custom_world(space, lambda key: 0, lambda key, s, a: (s, a[None] == 1))
-        >>> learner = jt.td(jt.action_values(space, 0.5), jt.linear_answer(["bias"], output="identity"))
-        >>> agent = jt.q_agent(learner, explore_steps=1000)
+        >>> answer = jt.linear_answer(["bias"], output="identity")
+        >>> agent = jt.q_agent(jt.td(jt.action_values(space, 0.5), answer), explore_steps=1000)
         >>> float(jt.run(world, agent, jax.random.key(0), steps=2000, alpha=0.1).reward[-1])
         1.0
     """

@@ -45,7 +45,7 @@ def reproduce(
     seed
         The first seed.
     source
-        For pomdps and control: a folder of .pomdp files. For discovery: a folder of maps in .txt files.
+        For pomdps and control: a folder of .pomdp files. For discovery: one of maps in .txt files.
     """
     from jtdnet.common import checks
     from jtdnet.display.page import write_report

@@ -65,9 +65,9 @@ def reproduce_control(request: Request) -> Section:
     write_csv(folder / "rewards.csv", ["file", "method", "seed", "reward", "score"], table)
     return Section(
         "Control in POMDPs",
-        f"The mean reward a step after step {DEFAULT_EXPLORE_STEPS:,}, when exploring is over. A score is "
-        "the share of the way from the uniform policy to planning in the true model. Q-learning on "
-        "the last k steps has the k and step size that did best on other seeds. "
+        f"The mean reward a step after step {DEFAULT_EXPLORE_STEPS:,}, when exploring is over. A "
+        "score is the share of the way from the uniform policy to planning in the true model. "
+        "Q-learning on the last k steps has the k and step size that did best on other seeds. "
         f"{len(request.seeds(5)):,} runs; ± is one standard error.{refused}",
         ["file", *curves, "score: last k steps", "default agent (median, worst)"],
         rows,

@@ -14,7 +14,8 @@ DATE_OR_TIME = re.compile(
     r"|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}|[^\W\d]{3,9} \d{1,2},? \d{4}"
 )
 WITH_UNIT = re.compile(
-    rf"([$€£¥])\s*{NUMBER.pattern}|{NUMBER.pattern}\s*((?:[^\W\d]|[%°$€£¥])[^\s.,:]{{0,11}}(?: [A-Z])?)"
+    rf"([$€£¥])\s*{NUMBER.pattern}"
+    rf"|{NUMBER.pattern}\s*((?:[^\W\d]|[%°$€£¥])[^\s.,:]{{0,11}}(?: [A-Z])?)"
 )
 VECTOR = re.compile(
     r"(\w*\()?[\[(][\[(\s]*(np\.\w+\()?[+-]?\.?[0-9][0-9.eE+-]*"

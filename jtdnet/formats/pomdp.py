@@ -77,7 +77,7 @@ def pomdp_world(
             those by symbol or shown state; or `f(o, y)`, of the last observation and predictions.
         show_state: Whether the learner is shown the state, for the feature `"state"`.
         reward: Whether the file's reward is seen after each step, as the last observation. Costs
-            become negative rewards. A state of the file is then split by what the move into it paid.
+            become negative rewards. Each state is then split by what the move into it paid.
 
     Returns:
         A finite `World`, so `true_values` and `diagnose` take it.

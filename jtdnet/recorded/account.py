@@ -63,11 +63,9 @@ def say_how_read(survey: Survey) -> None:
             message = "%r holds %.10g in %s, far from its other values; if that means no value, "
             message += "list it in data.missing, or give --missing %.10g"
             log.warning(message, name, value, counted(count, "row"), value)
-        if name in schema.labels and all(map(cells.unit, labels := schema.labels[name])):
-            if len(labels) > FEW_VALUES and name not in data.categories:
-                log.warning(
-                    "%r is read as categories; for numbers, give its unit in data.units", name
-                )
+        labels = [] if name in data.categories else schema.labels.get(name, [])
+        if len(labels) > FEW_VALUES and all(map(cells.unit, labels)):
+            log.warning("%r is read as categories; for numbers, give its unit in data.units", name)
 
 
 def _what_time_did(survey: Survey) -> Iterator[str]:

@@ -220,7 +220,7 @@ class ColumnReader:
             raise self._refuse(
                 word,
                 f"{word.text!r:.40} is text, but row {number.row} has {number.text!r}; correct "
-                "or remove it, list the column in data.categories, or list the text in data.missing",
+                "or remove it, list the column in data.categories, or the text in data.missing",
             )
         return value
 
@@ -265,7 +265,7 @@ class ColumnReader:
                     "actions are discrete, so list a continuous one in data.observations instead"
                 )
             elif cells.unit(label):
-                advice = f"if they are numbers with a unit, give it in data.units, or else list them in {key}"
+                advice = f"give any unit of theirs in data.units, or else list them in {key}"
             raise self._refuse(cell, f"over {MOST_LABELS} different values; {advice}")
         return self.places.setdefault(label, len(self.places))
 

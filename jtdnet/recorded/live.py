@@ -71,7 +71,7 @@ class LiveModel:
         return printing.lines(f"Model fitted to {rows}", printing.named("node", self.nodes))
 
     def step(self, row: Mapping[str, Any], learn: bool = False) -> dict[str, float]:
-        """The predictions once this row's cells are seen. With `learn`, it also learns from them."""
+        """The predictions once this row's cells are seen. With `learn`, it learns from them."""
         rows = self._reading.rows(self._source.chunk(row))
         with jax.enable_x64(self._float64):
             if (found := self._steps(rows)) is not None:

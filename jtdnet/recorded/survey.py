@@ -34,7 +34,7 @@ class Survey:
     Attributes:
         rows: How many the log has.
         steps: How many `batches` yields: a row's, an absent row's, or an episode's last action.
-        counts: Of rows that were "absent" or "repeats", of "long" absences, and of "clocks" changed.
+        counts: Of rows that were "absent" or "repeats", "long" absences, and "clocks" changed.
         repeated: The numbers of rows that were dropped, each with that of the row it repeats.
         gaps: The number of missing values in each column that has any.
         largest: The greatest size of any number, and at least 1.

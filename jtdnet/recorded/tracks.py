@@ -95,7 +95,7 @@ class Tracks:
         self.drops_repeats = bool(data.time) and data.drop_repeats is not False and not pace.coarse
         self.counts: Counter[str] = Counter()
         self.repeated: list[tuple[np.ndarray, np.ndarray]] = []
-        """Numbers of rows that were dropped, and of those that they repeat, until they are taken."""
+        """Numbers of dropped rows, and of those that they repeat, until they are taken."""
         self.most_absent = np.inf
         self._tracks = {int(at): Track(self, each) for at, each in carry.get("tracks", {}).items()}
 

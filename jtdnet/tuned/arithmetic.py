@@ -1,4 +1,4 @@
-"""The logistic function, spelt out so that it vectorises on the CPU."""
+"""The logistic function, spelt out since JAX's own does not vectorise on the CPU."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The deltas of `bptt` for a window."""
+"""The deltas of `bptt` for a window, node by node, so that each is one long vector."""
 
 import jax
 import jax.numpy as jnp

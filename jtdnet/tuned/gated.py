@@ -1,4 +1,7 @@
-"""Products of `[streams, size]` rows, each with the weight set that its action chose."""
+"""Products of `[streams, size]` rows, each with the weight set that its action chose.
+
+The other sets would only be multiplied by zero. This pays while the sets fit in the cache.
+"""
 
 import functools
 from collections.abc import Callable

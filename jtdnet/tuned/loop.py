@@ -1,4 +1,8 @@
-"""The loop of `chunks/learning.py` around the kernel. Arrays may have a trailing axis of runs."""
+"""The loop of `chunks/learning.py` around the kernel. Arrays may have a trailing axis of runs.
+
+Writing the weights costs more than reading them, so a pass writes the changes of several steps.
+Finding the bin at every step would cost as much as a small network, so sums wait until a bin ends.
+"""
 
 import functools
 from collections.abc import Callable

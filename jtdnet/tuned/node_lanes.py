@@ -1,4 +1,8 @@
-"""Weights and features of one run, with its nodes in the vector lanes."""
+"""Weights and features of one run, with its nodes in the vector lanes.
+
+This serves few runs, gates and large networks: one run stays in the cache, and reads only its own
+weight set, and only the lit row of a long one-hot feature.
+"""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Drawing experience in one kernel."""
+"""Drawing experience in one kernel, with Threefry spelt out since JAX's does not vectorise."""
 
 import functools
 from typing import Any

@@ -1,4 +1,7 @@
-"""Getting LLVM to compute short rows as whole vectors, which both layouts of the kernel need."""
+"""Getting LLVM to compute short rows as whole vectors, which both layouts of the kernel need.
+
+A weight set or a row is also updated in one stage, or XLA would copy the whole array at each step.
+"""
 
 import functools
 import math

@@ -2,7 +2,8 @@
 
 XLA runs a loop body as a list of separately dispatched kernels, which costs more than the
 arithmetic of a small network. A call that carries the attribute `xla_cpu_small_call` is compiled
-into a single kernel, loops and all.
+into a single kernel, loops and all. Stages stay in calls that may not be inlined, or XLA would
+compute each again inside every consumer.
 """
 
 import importlib

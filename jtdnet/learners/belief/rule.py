@@ -281,8 +281,8 @@ def belief_td(
         answer: A `belief_answer`; the default one if None.
         memory: How many of the latest steps are kept for replay.
         long_memory: Whether a member that does no better than one of half its size starts again
-            as copies of that, which helps it to carry a cue through many steps. It also replays four
-            times as much, and takes about three times as long.
+            as copies of that, which helps it to carry a cue through many steps. It also replays
+            four times as much, and takes about three times as long.
 
     Returns:
         A `Learner` that optionally takes `alpha`, the size of Adam's steps. At 0 it learns nothing.

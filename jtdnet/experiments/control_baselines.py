@@ -39,7 +39,7 @@ class LastSteps(jt.Learner):
 
     @property
     def passes(self) -> float:
-        return 0  # a step reads one row
+        return 2.0**-ROW_BITS  # a step reads one row
 
     def init(self, key: Array, start_state: Array | None = None) -> TableState:
         table = jnp.zeros((2**ROW_BITS, len(self.question)))

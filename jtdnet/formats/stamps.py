@@ -62,8 +62,8 @@ def stamps(texts: list[str]) -> np.ndarray:
 
 def _spelt_otherwise(text: str) -> Stamp:
     if parts := PARTS.fullmatch(text):
-        year, month, day, *clock = (int(part or 0) for part in parts.groups())
-        seconds = _midnight(year, month, day) + np.dot(clock, [HOUR, 60, 1])
+        year, month, day, *time = (int(part or 0) for part in parts.groups())
+        seconds = _midnight(year, month, day) + float(np.dot(time, [HOUR, 60, 1]))
         return Stamp(seconds, seconds, True)
     if not (clock := CLOCK.search(text)):
         return Stamp(*_dates(text), True)

@@ -35,11 +35,8 @@ def say_how_read(survey: Survey) -> None:
         "cuts": [data.truncated],
         "gaps": [f"{count:,} in {name}" for name, count in survey.gaps.items()],
     }
-    episodes = (
-        f" in {count:,} episodes"
-        if (count := survey.episodes.count) > 1 and not data.series
-        else ""
-    )
+    count = survey.episodes.count
+    episodes = f" in {count:,} episodes" if count > 1 and not data.series else ""
     log.info("Read %s rows%s from %s", f"{survey.rows:,}", episodes, survey.name)
     if isinstance(survey.source, TextLog) and survey.source.layout.row_names:
         log.info("  row names: the first cell of each row, which the header lacks")
@@ -72,11 +69,7 @@ def _what_time_did(survey: Survey) -> Iterator[str]:
     assert survey.timeline is not None
     pace, counts = survey.timeline.pace, survey.counts
     if pace.period:
-        yield (
-            f"a step is {_span(pace.period)}"
-            if survey.reading.dated
-            else f"a step is {pace.period:.4g}"
-        )
+        yield f"a step is {_span(pace.period) if survey.reading.dated else f'{pace.period:.4g}'}"
     elif pace.coarse:
         yield "rows share their stamps, so a step is a row (for several series, set data.series)"
     else:

@@ -85,7 +85,7 @@ def guessed_data(given: Any) -> dict[str, Any]:
         message = "no column looks like an observation; list them in a spec's data.observations"
         raise source.error(0, None, message)
     guessed_encoding = {} if source.encoding.startswith("utf") else {"encoding": source.encoding}
-    found = {"time": times[0] if len(times) == 1 else times}
+    found: dict[str, Any] = {"time": times[0] if len(times) == 1 else times}
     found |= {"units": {name: units[name] for name in observations if name in units}}
     return {"observations": observations} | {k: v for k, v in found.items() if v} | guessed_encoding
 

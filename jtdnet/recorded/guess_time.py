@@ -47,7 +47,7 @@ def _rank(texts: list[str], named: bool) -> tuple[int, int] | None:
     if not _mostly(~np.isnan(stamps(texts[:20])[:, :2]).all(1), least=0.5):
         return None
     numbers = [value for value in map(cells.numeral, texts) if value is not None]
-    if _mostly([len(numbers) > len(texts) / 2]) and not named and not _rises_as_a_clock(numbers):
+    if len(numbers) > len(texts) / 2 and not named and not _rises_as_a_clock(numbers):
         return None
     found = stamps(texts)
     times = np.fmax(found[:, 0], found[:, 1])
@@ -62,11 +62,8 @@ def _rank(texts: list[str], named: bool) -> tuple[int, int] | None:
     steps = np.diff(times)
     one_way = (steps >= 0).all() or (steps <= 0).all()
     regular = distinct > LONG_RISE and pace_of(np.diff(np.unique(times))).period
-    return (
-        (1, distinct)
-        if distinct > 2 and (one_way or (regular and distinct == len(times)))
-        else None
-    )
+    is_clock = distinct > 2 and (one_way or (regular and distinct == len(times)))
+    return (1, distinct) if is_clock else None
 
 
 def _rises_as_a_clock(numbers: list[float]) -> bool:

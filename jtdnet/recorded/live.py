@@ -25,7 +25,7 @@ from jtdnet.recorded.learning import restored
 from jtdnet.recorded.model import FittedModel
 from jtdnet.recorded.reading import Reading
 from jtdnet.recorded.schema import Data
-from jtdnet.recorded.series import for_series, places_for, shared_parts, with_room
+from jtdnet.recorded.series import BySeries, for_series, shared_parts, with_room
 from jtdnet.recorded.steps import LogSteps, Rows, Stepper
 from jtdnet.recorded.tracks import Tracks
 from jtdnet.running.run import first_state
@@ -121,10 +121,8 @@ class LiveModel:
         """None for an exact repeat of the last row."""
         if not self._data.arranged:
             return self._stepper.steps(rows)
-        if (
-            self._data.series
-            and places_for(count := len(self._reading.series)) > self._learner.places
-        ):
+        count = len(self._reading.series)
+        if isinstance(self._learner, BySeries) and count > self._learner.places:
             self._learner = jax.device_put(in_precision(for_series(self._rule, count)))
             fresh = first_state(self._learner, self._model.settings["seed"])
             self._state = jax.device_put(with_room(self._state, fresh))
@@ -137,7 +135,7 @@ class LiveModel:
     def _through(self, experience: Experience, learn: bool) -> list[Any]:
         (leaves, structure), found = jax.tree.flatten(experience), []
         for at in range(len(experience.action)):
-            step = structure.unflatten([leaf[at, ...] for leaf in leaves])
+            step = jax.tree.unflatten(structure, [leaf[at, ...] for leaf in leaves])
             self._state, y = _step(self._learner, self._state, step, self._numbers, bool(learn))
             found.append(y)
         return found

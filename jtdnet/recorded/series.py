@@ -69,11 +69,11 @@ class BySeries(Learner):
         self, state: PyTree, experience: Experience, hyperparameters: Hyperparameters
     ) -> tuple[PyTree, Info]:
         parts, at = shared_parts(state), experience.state
+        assert at is not None
         own = jax.tree.map(lambda shared, x: x if shared else take(x, at), parts, state)
         own, info = self.learner.step(own, experience._replace(state=None), hyperparameters)
-        return jax.tree.map(
-            lambda shared, x, new: new if shared else put(x, at, new), parts, state, own
-        ), info
+        state = jax.tree.map(lambda one, x, new: new if one else put(x, at, new), parts, state, own)
+        return state, info
 
 
 def places_for(series: int) -> int:

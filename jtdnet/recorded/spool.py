@@ -53,7 +53,8 @@ class Shelf:
 
     def __getitem__(self, places: Any) -> PyTree:
         rows = self._mapped()[places]
-        return self._structure.unflatten([np.array(rows[name]) for name in self._dtype.names or ()])
+        leaves = [np.array(rows[name]) for name in self._dtype.names or ()]
+        return jax.tree.unflatten(self._structure, leaves)
 
     def _mapped(self) -> np.ndarray:
         """Anew each time, or the pages that were touched would stay in memory."""

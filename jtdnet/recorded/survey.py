@@ -101,10 +101,8 @@ class Survey:
             for pairs in tracks.repeated if counting else ():
                 self.repeated.append(pairs)
             tracks.repeated.clear()
-        self.carry, self.counts = (
-            ends | tracks.carry,
-            tracks.counts + Counter(clocks=tracks.changes),
-        )
+        self.carry = ends | tracks.carry
+        self.counts = tracks.counts + Counter(clocks=tracks.changes)
 
     def outside_unit(self, column: str) -> LogCell | None:
         """The first value below 0 or above 1."""

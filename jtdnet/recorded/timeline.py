@@ -27,16 +27,12 @@ class Steps:
 
     def __init__(self, chunks: Iterable[Rows]) -> None:
         self.rows = self.forward = self.back = self.clashes = self.restarts = 0
-        self.in_order, self.span, self.sample = True, 0.0, np.zeros(0)
+        self.in_order, self.sample = True, np.zeros(0)
         last: dict[int, Rows] = {}
-        latest, thinning, low, high = -np.inf, 1, np.inf, -np.inf
+        latest, thinning = -np.inf, 1
         for chunk in chunks:
             self.in_order &= bool((np.diff(chunk.time, prepend=latest) >= 0).all())
-            latest, low, high = (
-                chunk.time[-1],
-                min(low, chunk.time.min()),
-                max(high, chunk.time.max()),
-            )
+            latest = chunk.time[-1]
             for series, at in by_series(chunk.series):
                 rows = chunk.at(at)
                 rows = Rows.joined([last[series], rows]) if series in last else rows
@@ -45,7 +41,6 @@ class Steps:
             if len(self.sample) > MOST_SAMPLED:
                 self.sample, thinning = self.sample[::2], 2 * thinning
             self.rows += len(chunk.number)
-        self.span = high - low
         self.coarse = self.clashes > MANY_CLASHES * self.rows + 1
 
     def _counted(self, rows: Rows) -> np.ndarray:
@@ -55,10 +50,8 @@ class Steps:
         self.restarts += int((~within & (elapsed < 0)).sum())
         self.clashes += int((within & (elapsed == 0) & (cells[1:] != cells[:-1]).any(1)).sum())
         elapsed = elapsed[within & (elapsed != 0)]
-        self.forward, self.back = (
-            self.forward + (elapsed > 0).sum(),
-            self.back + (elapsed < 0).sum(),
-        )
+        self.forward += int((elapsed > 0).sum())
+        self.back += int((elapsed < 0).sum())
         return elapsed
 
 
@@ -129,7 +122,7 @@ class Timeline:
             return bool(readable[0])
         ends = np.array([[f(c.time[:, :2], 0) for f in (np.min, np.max)] for c in self.chunks])
         spans = ends[:, 1].max(0) - ends[:, 0].min(0)
-        if np.isclose(*spans, rtol=1e-12):
+        if np.isclose(spans[0], spans[1], rtol=1e-12):
             return known.day_first if known else True
         log.warning(
             "%s: the dates can be read day first or month first, and are read %s first, which "
@@ -174,6 +167,5 @@ def hashed(cells: np.ndarray) -> np.ndarray:
     """A number for each row, which rows that differ are most unlikely to share."""
     weights: Any = np.random.RandomState(0).randint(2**63, size=cells.shape[1], dtype=np.uint64)
     words = np.ascontiguousarray(cells + 0.0).view(np.uint64)
-    return (((words ^ words >> np.uint64(32)) * (weights | 1)).sum(1) >> np.uint64(11)).astype(
-        float
-    )
+    mixed = ((words ^ words >> np.uint64(32)) * (weights | 1)).sum(1)
+    return (mixed >> np.uint64(11)).astype(float)  # as many bits as a float holds

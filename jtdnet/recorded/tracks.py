@@ -139,5 +139,6 @@ class Tracks:
 def by_series(series: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each series, and its places in order."""
     order = series.argsort(kind="stable")
-    for at in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
+    alone = series[order[0]] == series[order[-1]]  # splitting would slow a live row down
+    for at in [order] if alone else np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
         yield int(series[at[0]]), at

@@ -63,7 +63,7 @@ def act_in_stretches(setting: Setting, run: Run, *, bins: int, record: bool) -> 
         reward = experience.observation[:, reward_place(agent.question.space), None]
         added = new.sums._replace(by_column=jax.ops.segment_sum(reward, rows, bins + 1))
         sums = jax.tree.map(lambda total, rows: total + rows[:bins], sums, added)
-        if record:
+        if predictions is not None:
             later = jnp.roll(new.predictions, done, 0)  # type: ignore[arg-type]
             predictions = jnp.where((times < done)[:, None], predictions, later)
         return varying_alike(

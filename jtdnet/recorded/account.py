@@ -1,5 +1,6 @@
 """Telling the user how a log was read."""
 
+import json
 import logging
 from collections.abc import Iterator, Sequence
 
@@ -44,6 +45,7 @@ def say_how_read(survey: Survey) -> None:
         log.info("  passed over: %s of units under the header", counted(source.notes, "row"))
     if data.series:
         log.info("  series: %s, by %s", f"{len(schema.series):,}", ", ".join(data.identifiers))
+        _warn_of_like_names(schema.series)
     if data.time:
         log.info("  time: %s; %s", " and ".join(data.times), "; ".join(_what_time_did(survey)))
     for kind, names in kinds.items():
@@ -63,6 +65,14 @@ def say_how_read(survey: Survey) -> None:
         labels = [] if name in data.categories else schema.labels.get(name, [])
         if len(labels) > FEW_VALUES and all(map(cells.unit, labels)):
             log.warning("%r is read as categories; for numbers, give its unit in data.units", name)
+
+
+def _warn_of_like_names(series: list[str]) -> None:
+    seen: dict[tuple[str, ...], str] = {}
+    for name in series:
+        if (other := seen.setdefault(tuple(map(cells.gist, json.loads(name))), name)) != name:
+            log.warning("%s and %s differ only in case or form, but are two series", other, name)
+            return
 
 
 def _what_time_did(survey: Survey) -> Iterator[str]:

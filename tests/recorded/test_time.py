@@ -150,6 +150,11 @@ def test_series_that_are_not_named_are_not_shuffled_together(read):
         read(long_format("ab"), time="time")
 
 
+def test_series_whose_names_are_nearly_alike_get_a_warning(read, caplog):
+    read(long_format(["attic", "cellar", "Attic"]))
+    assert '["attic"] and ["Attic"] differ only in case' in caplog.text
+
+
 def test_limits_on_series_and_gaps(read, monkeypatch):
     monkeypatch.setattr(reading, "MOST_SERIES", 2)
     with pytest.raises(jt.InputError, match=r"row 242.*limit of 2 series"):

@@ -15,17 +15,18 @@ CLEAR_WIN = 1.001  # rounding alone is no win, as on a constant column
 
 def show_ranking(ranking: "Ranking") -> None:
     best = ranking.outcomes[:MOST_SETTINGS]
+    timed = [] if ranking.threshold is None else [f"steps to {ranking.threshold:g}"]
     rows = [
         [
             *(f"{v:g}" if isinstance(v, float) else v for v in outcome.labels.values()),
             with_error(outcome.mean, outcome.se, 4),
-            f"{outcome.reached:,}" if outcome.reached else "not reached",
+            *[f"{outcome.reached:,}" if outcome.reached else "not reached"] * len(timed),
             outcome.diverged,
         ]
         for outcome in best
     ]
     keys = list(best[0].labels) if best else []
-    header = [*keys, f"final {ranking.measure}", f"steps to {ranking.threshold:g}", "diverged"]
+    header = [*keys, f"final {ranking.measure}", *timed, "diverged"]
     title = f"The best {len(best)} of {len(ranking.outcomes):,} settings"
     show(Section(title, f"{ranking.averaged()}; ± is one standard error.", header, rows))
     for warning in ranking.warnings:

@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from jtdnet.formats.output import replacing
+from jtdnet.network.space import REWARD
 
 MEASURE_NAMES = {
     "rmse": "RMSE",
@@ -17,6 +18,7 @@ MEASURE_NAMES = {
     "mean_node_rmse": "mean node RMSE",
     "one_step_rmse": "one-step RMSE",
     "squared_error": "one-step squared error",
+    REWARD: "reward per step",
 }
 MOST_POINTS = 1000  # about one for each pixel
 LOG_AXIS_RATIO = 8  # errors that span less read better on a linear axis
@@ -56,7 +58,12 @@ def half_interval(se: np.ndarray, runs: np.ndarray | int) -> np.ndarray:
 
 
 def draw_curve(
-    panel: Axes, steps: np.ndarray, mean: np.ndarray, half: np.ndarray | None = None, **style: Any
+    panel: Axes,
+    steps: np.ndarray,
+    mean: np.ndarray,
+    half: np.ndarray | None = None,
+    measure: str = "rmse",
+    **style: Any,
 ) -> None:
     """A mean, with a band of `half` on either side wherever that is a number."""
     shown = np.flatnonzero(np.isfinite(mean))
@@ -67,15 +74,18 @@ def draw_curve(
     (line,) = panel.plot(x, y, **style)
     if half is not None:
         half = half[shown]
-        low = np.maximum(y - half, y / 3)  # a log axis cannot reach 0
+        # An error may get a log axis, which cannot reach 0.
+        low = y - half if measure == REWARD else np.maximum(y - half, y / 3)
         panel.fill_between(x, low, y + half, color=line.get_color(), alpha=0.2, lw=0)
     panel.set_xlabel("steps")
     panel.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     panel.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
 
 
-def scale_errors(axes: list[Axes]) -> None:
+def scale_errors(axes: list[Axes], measure: str = "rmse") -> None:
     """A log axis for a wide range of errors, cut so that a run that blows up hides no other."""
+    if measure == REWARD:
+        return
     lines = [np.asarray(line.get_ydata(), float) for panel in axes for line in panel.get_lines()]
     values = np.concatenate([np.zeros(0), *lines])
     values = values[np.isfinite(values) & (values > 0)]

@@ -75,14 +75,16 @@ def compare(
         for (label, curve), colour in zip(curves.items(), colours, strict=True):
             mean, se = mean_and_error(curve)
             half = drawing.half_interval(se, curve.sizes["seed"])
-            drawing.draw_curve(panel, curve.step.values, mean, half, label=label, color=colour)
-            if mean[-1] > 0 and np.isnan(mean[:-1]).all():
+            drawing.draw_curve(
+                panel, curve.step.values, mean, half, curve.name, label=label, color=colour
+            )
+            if np.isfinite(mean[-1]) and np.isnan(mean[:-1]).all():
                 panel.scatter(curve.step[-1], mean[-1], color=colour, s=22)  # no line to draw
             if marks and (points := marks.get(label)):
                 panel.scatter(list(points), list(points.values()), color=colour, s=22, zorder=3)
         panel.set_title(drawing.literal(title), size="medium")
         panel.legend(fontsize="small", framealpha=0.7)
-    drawing.scale_errors(axes)
+    drawing.scale_errors(axes, curve.name)
     figure.supylabel(drawing.MEASURE_NAMES[curve.name], size="medium")
     drawing.save(figure, path)
     return path

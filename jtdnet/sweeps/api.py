@@ -15,7 +15,7 @@ from jtdnet.sweeps.driver import complete_folder
 from jtdnet.sweeps.folder import Folder
 from jtdnet.sweeps.ranking import Ranking, rank
 from jtdnet.sweeps.results import Results, write_results, write_summary
-from jtdnet.sweeps.spec import Reporting, Spec
+from jtdnet.sweeps.spec import Spec
 
 if TYPE_CHECKING:
     import xarray
@@ -88,7 +88,7 @@ def redraw(path: Path) -> Ranking:
             write_results(folder, gathered := Path(scratch, "results.nc"))
         with h5py.File(gathered, locking=False) as file:
             results = Results(file, folder.grid)
-            ranking = rank(results, folder.spec.get("threshold", Reporting().threshold))
+            ranking = rank(results, folder.spec.get("threshold"))
             if not ranking.outcomes:
                 raise InputError(f"{path} has no finished bin to draw yet")
             _draw_plots(results, ranking, path)

@@ -94,6 +94,8 @@ def _plan(spec: Spec, folder: Folder, executor: Local | Cluster) -> dict[str, fl
 def _diagnosis(setup: Setup) -> str | None:
     """Why a finite world has no true values; or that a tree would tell more states apart."""
     world, learner, table, _, why_no_truth = setup.problem
+    if setup.problem.rewarded:  # nobody expects true values of an agent
+        return None
     if isinstance(world, FiniteWorld) and why_no_truth:
         return (
             f"rmse {'is left out' if table is None else 'leaves out some nodes'}; {why_no_truth}."

@@ -28,7 +28,7 @@ def plot_curves(results: Results, ranking: Ranking, path: Path) -> None:
         _draw_panel(panel, results, ranking.measure, outcomes, rest)
         if split:
             panel.set_title(drawing.literal(describe({split: value})))  # type: ignore[dict-item]
-    drawing.scale_errors(axes)
+    drawing.scale_errors(axes, ranking.measure)
     figure.supylabel(drawing.MEASURE_NAMES[ranking.measure], size="medium")
     figure.suptitle(_caption(results, ranking), size="medium")
     drawing.save(figure, path)
@@ -51,7 +51,7 @@ def _draw_panel(
         curve = results.statistic(outcome.setting, measure)
         half = drawing.half_interval(curve.se, curve.runs)
         drawing.draw_curve(
-            panel, results.steps, curve.mean, half, color=colour, label=label or None
+            panel, results.steps, curve.mean, half, measure, color=colour, label=label or None
         )
     if any(panel.get_legend_handles_labels()[1]):
         panel.legend(fontsize="small", title="best five" if crowded else None, framealpha=0.7)
@@ -65,7 +65,7 @@ def plot_sensitivity(results: Results, ranking: Ranking, path: Path) -> None:
     if not keys:
         axes[0].set_axis_off()
         axes[0].text(0.5, 0.5, "No setting was swept.", ha="center")
-    drawing.scale_errors(axes)
+    drawing.scale_errors(axes, ranking.measure)
     figure.supylabel(f"final {drawing.MEASURE_NAMES[ranking.measure]}", size="medium")
     figure.suptitle(_caption(results, ranking), size="medium")
     drawing.save(figure, path)

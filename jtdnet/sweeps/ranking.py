@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtdnet.network.space import REWARD
 from jtdnet.sweeps.grid import Label
-from jtdnet.sweeps.results import MEASURES, Results
+from jtdnet.sweeps.results import Results, cost
 
+ERROR_THRESHOLD = 0.05  # at which Tanner & Sutton (2005) count a world as learned
 NATURAL_ENDS = {"learner.lambda": (0, 1)}
 SAME_WITHIN = 1e-5  # relative; what rounding alone can move an error by
 
@@ -20,7 +22,7 @@ class Outcome(NamedTuple):
     """In the last bin that has a value."""
     se: float
     reached: int | None
-    """The last step of the first bin whose mean is below the threshold."""
+    """The last step of the first bin whose mean is better than the threshold."""
     diverged: int
     runs: int
     """How many are behind `mean`."""
@@ -28,8 +30,8 @@ class Outcome(NamedTuple):
 
 class Ranking(NamedTuple):
     measure: str
-    """`rmse`, or `empirical_rmse` if any setting has no true values."""
-    threshold: float
+    """`reward` for agents; else `rmse`, or `empirical_rmse` if any setting has no true values."""
+    threshold: float | None
     seeds: int
     outcomes: list[Outcome]
     warnings: list[str]
@@ -41,16 +43,17 @@ class Ranking(NamedTuple):
         return f"Mean of {count} seed{'s' * (max(runs) > 1)}"
 
 
-def rank(results: Results, threshold: float) -> Ranking:
-    measure, outcomes = "empirical_rmse", _best_first(results, "empirical_rmse", threshold)
-    exact = _best_first(results, "rmse", threshold)
-    if len(exact) >= len(outcomes):
-        measure, outcomes = "rmse", exact
+def rank(results: Results, threshold: float | None) -> Ranking:
+    measure = results.main_measure()
+    if threshold is None and measure != REWARD:
+        threshold = ERROR_THRESHOLD
+    outcomes = _best_first(results, measure, threshold)
     warnings = []
     if diverged := [outcome for outcome in outcomes if outcome.diverged]:
         warnings.append(
             f"{sum(outcome.diverged for outcome in diverged):,} runs diverged, in "
-            f"{len(diverged):,} of the settings, whose mean error therefore counts as infinite."
+            f"{len(diverged):,} of the settings"
+            + ("." if measure == REWARD else ", whose mean error therefore counts as infinite.")
         )
     if outcomes and np.isfinite(outcomes[0].mean):
         for key, best in outcomes[0].labels.items():
@@ -58,7 +61,7 @@ def rank(results: Results, threshold: float) -> Ranking:
             if len(axis) == 1:
                 continue
             if _never_matters(results, key, [measure]):
-                others = not _never_matters(results, key, MEASURES)
+                others = not _never_matters(results, key, results.measures)
                 what = f"{measure}, by which settings are ranked" if others else "that was measured"
                 warnings.append(f"Sweeping {key} changed nothing {'in ' * others}{what}.")
             elif (
@@ -90,7 +93,9 @@ def _never_matters(results: Results, key: str, measures: Sequence[str]) -> bool:
 def _tied(outcomes: list[Outcome], key: str) -> bool:
     """Whether another value of the key does as well as the best, which then leads only by order."""
     best = outcomes[0]
-    tied = itertools.takewhile(lambda other: other.mean <= best.mean * (1 + SAME_WITHIN), outcomes)
+    tied = itertools.takewhile(
+        lambda other: np.isclose(other.mean, best.mean, SAME_WITHIN, 0), outcomes
+    )
     return any(other.labels[key] != best.labels[key] for other in tied)
 
 
@@ -106,12 +111,15 @@ def describe(labels: dict[str, Label]) -> str:
     return ", ".join(f"{name} {value}" for name, value in zip(names, values, strict=True))
 
 
-def _best_first(results: Results, measure: str, threshold: float) -> list[Outcome]:
+def _best_first(results: Results, measure: str, threshold: float | None) -> list[Outcome]:
     outcomes = []
     for setting in results.settings():
         curve = results.statistic(setting, measure)
         if curve.runs.any():
-            last, below = np.flatnonzero(curve.runs)[-1], results.steps[curve.mean < threshold]
+            last, limit = np.flatnonzero(curve.runs)[-1], np.nan if threshold is None else threshold
+            below = results.steps[cost(curve.mean, measure) < cost(limit, measure)]
+            # An agent whose learner has diverged still gains some reward.
+            errors = results.statistic(setting, "empirical_rmse") if measure == REWARD else curve
             outcomes.append(
                 Outcome(
                     setting,
@@ -119,8 +127,8 @@ def _best_first(results: Results, measure: str, threshold: float) -> list[Outcom
                     mean=curve.mean[last],
                     se=curve.se[last],
                     reached=int(below[0]) if len(below) else None,
-                    diverged=curve.diverged.max(),
+                    diverged=errors.diverged.max(),
                     runs=int(curve.runs[last]),
                 )
             )
-    return sorted(outcomes, key=lambda outcome: outcome.mean)
+    return sorted(outcomes, key=lambda outcome: cost(outcome.mean, measure))

@@ -32,6 +32,11 @@ def measures_of(grid: Grid) -> tuple[str, ...]:
     return (*MEASURES, REWARD) if any("agent" in g.settings for g in grid.groups) else MEASURES
 
 
+def cost(value: Any, measure: str) -> Any:
+    """The value with the sign that makes less better. Infinity marks divergence, and stays last."""
+    return np.where(np.isinf(value), np.inf, -value) if measure == REWARD else value
+
+
 def write_results(folder: Folder, path: Path) -> None:
     """Gathers the blocks. Runs and bins that are not computed yet hold NaN."""
     grid = folder.grid
@@ -122,7 +127,7 @@ class Results:
     def __init__(self, file: h5py.File, grid: Grid) -> None:
         self.axes, self.seeds, self.steps = grid.axes, len(grid.seeds), file["step"][:]
         self.finished = bool(file.attrs["finished"])
-        self.measures = measures_of(grid)
+        self.measures = [measure for measure in (*MEASURES, REWARD) if measure in file]
         self._variables = {measure: file[measure] for measure in self.measures}
 
     def settings(self) -> Iterator[tuple[int, ...]]:
@@ -131,13 +136,31 @@ class Results:
     def labels(self, setting: tuple[int, ...]) -> dict[str, Label]:
         return {key: axis[i] for (key, axis), i in zip(self.axes.items(), setting, strict=True)}
 
+    def main_measure(self) -> str:
+        """The reward, or else the true error, unless more settings have the next of these."""
+        counts = {}
+        for measure in (m for m in (REWARD, "rmse", "empirical_rmse") if m in self.measures):
+            counts[measure] = sum(self._has(setting, measure) for setting in self.settings())
+            if counts[measure] == math.prod(map(len, self.axes.values())):
+                break
+        return max(counts, key=counts.__getitem__)
+
+    def _has(self, setting: tuple[int, ...], measure: str) -> bool:
+        return any(not np.isnan(slab).all() for slab in self._slabs(setting, measure))
+
+    def _slabs(
+        self, setting: tuple[int, ...], measure: str, first_seed: int = 0
+    ) -> Iterator[np.ndarray]:
+        rows = max(1, SLAB // len(self.steps))
+        for first in range(first_seed, self.seeds, rows):
+            yield np.asarray(self._variables[measure][(*setting, slice(first, first + rows))])
+
     def statistic(self, setting: tuple[int, ...], measure: str) -> Statistic:
         finite, diverged, total, squares = np.zeros((4, len(self.steps)))
-        rows, centre = max(1, SLAB // len(self.steps)), np.zeros(len(self.steps))
-        for first in range(0, self.seeds, rows):
-            slab = self._variables[measure][(*setting, slice(first, first + rows))]
+        centre = np.zeros(len(self.steps))
+        for index, slab in enumerate(self._slabs(setting, measure)):
             usable = np.isfinite(slab)
-            if first == 0:  # sums about a typical value lose no digits
+            if index == 0:  # sums about a typical value lose no digits
                 centre = np.where(usable[0], slab[0], 0)
             deviations = np.where(usable, slab - centre, 0)
             finite, diverged = finite + usable.sum(0), diverged + np.isinf(slab).sum(0)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import jax
+from pydantic import FiniteFloat
 
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
@@ -15,7 +16,7 @@ from jtdnet.learners.parts.base import checked_hyperparameters
 from jtdnet.running.pairing import Problem, problem_of
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
-from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, flattened, read_toml, validated
+from jtdnet.spec.fields import Count, Settings, as_toml, flattened, read_toml, validated
 from jtdnet.spec.sections import Method
 from jtdnet.sweeps.axes import MAX_RUNS, SWEEPABLE, assign, listed, read_axis, within
 from jtdnet.sweeps.grid import Grid, Group
@@ -35,7 +36,7 @@ class Timing(Settings):
 
 
 class Reporting(Settings):
-    threshold: StepSize = 0.05
+    threshold: FiniteFloat | None = None
 
 
 class Setup(NamedTuple):
@@ -105,6 +106,8 @@ class Spec:
         sweeps_method = any(key.startswith(("answer", "learner")) for key in self.values)
         self.names_no_method = sections.names_no_method(self.fixed) and not sweeps_method
         self.choose_default(newest=self.names_no_method)
+        if (self.threshold or 0) < 0 and not any("agent" in g.settings for g in groups):
+            raise InputError(f"threshold = {self.threshold:g} should be 0 or more, as an error is")
 
     def choose_default(self, newest: bool) -> None:
         """Settles every group's settings, under today's default method or that of release 0.1."""

@@ -36,12 +36,21 @@ class Curves(NamedTuple):
     values: np.ndarray
     """`[measures, runs, bins]`. For an agent, the reward comes after the `MEASURES`."""
     open_bin: np.ndarray
-    """`[runs, n + 2]`: the sums of the bin in progress."""
+    """`[runs, n + 2]`: the sums of the bin in progress, or of a last bin that is short."""
 
     @classmethod
     def empty(cls, runs: int, steps: int, bin: int, rewarded: bool = False) -> "Curves":
         values = np.full((len(MEASURES) + rewarded, runs, len(bin_ends(steps, bin))), np.nan)
         return cls(0, values, np.zeros((runs, 1)))
+
+    def with_room_for(self, steps: int, bin: int) -> "Curves":
+        """As the start of a run of `steps`, which is no shorter. A short last bin opens again."""
+        if self.steps_done == steps:
+            return self
+        values = np.full((*self.values.shape[:2], len(bin_ends(steps, bin))), np.nan)
+        whole = self.steps_done // bin
+        values[..., :whole] = self.values[..., :whole]
+        return self._replace(values=values)
 
     def extended(
         self, sums: np.ndarray, ends: np.ndarray, steps: int, bin: int, scored: Sequence[int]
@@ -69,4 +78,4 @@ class Curves(NamedTuple):
         applies = np.array([exact, True, exact, exact])[:, None, None]
         lost = np.logical_or.accumulate(lost, -1) & applies
         self.values[: len(MEASURES), :, first:last] = np.where(lost, np.inf, new)
-        return Curves(done, self.values, rows[:, last - first])
+        return Curves(done, self.values, rows[:, done // bin - first])

@@ -64,7 +64,7 @@ def run_sweep(
         if scheduler is not None:
             raise InputError("workers would be ignored: with a scheduler, Dask decides them")
     with sole_writer(path):
-        folder = Folder(path)
+        folder = Folder(path, lasting=report)
         complete_folder(spec, folder, scheduler, workers)
         with replacing(path / "results.nc") as temporary:
             write_results(folder, temporary)

@@ -23,7 +23,7 @@ MOST_RUNS_IN_BLOCK = 64  # a block is also what a crash can lose
 class Progress(NamedTuple):
     curves: Curves
     state: list[np.ndarray]
-    """The leaves of the runs' state; none once the block is finished."""
+    """The leaves of the runs' state. Before format 3, a finished block had none."""
 
 
 def sizes(setup: Setup, runs: int, workers: int) -> tuple[int, float]:
@@ -60,8 +60,6 @@ def advance_block(
             curves = curves.extended(sums[..., columns], ends, setup.steps, setup.bin, scored)
             if (on_call and not on_call(steps)) or time.monotonic() >= deadline:
                 break
-        if curves.steps_done == setup.steps:
-            return Progress(curves, [])
         return Progress(curves, [*map(as_numpy, jax.tree.leaves(runs.state(len(block.runs))))])
 
 

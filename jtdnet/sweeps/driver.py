@@ -23,7 +23,7 @@ from jtdnet.sweeps.executors import Cluster, Local
 from jtdnet.sweeps.folder import Folder
 from jtdnet.sweeps.grid import Block, blocks_of
 from jtdnet.sweeps.spec import Setup, Spec, plain_data
-from jtdnet.sweeps.upgrade import check_and_upgrade
+from jtdnet.sweeps.upgrade import check_and_upgrade, warn_of_redone
 from jtdnet.worlds.diagnosis import a_tree_tells_more, diagnose, distinct_rows, reachable_states
 from jtdnet.worlds.finite import FiniteWorld
 
@@ -51,11 +51,16 @@ def complete_folder(spec: Spec, folder: Folder, scheduler: Any, workers: int | N
     try:
         costs = _plan(spec, folder, executor)
         total = done = 0.0
+        redone = 0
         for block in folder.blocks():
-            stored, steps = folder.load(block), block.group.settings["steps"]
+            stored = folder.load(block)
             steps_done = stored.curves.steps_done if stored else 0
-            total += costs[block.group.name] * len(block.runs) * steps
+            if stored and not stored.state and steps_done < block.steps:
+                folder.set_aside(block)
+                steps_done, redone = 0, redone + len(block.runs)
+            total += costs[block.group.name] * len(block.runs) * block.steps
             done += costs[block.group.name] * len(block.runs) * steps_done
+        warn_of_redone(folder, redone, "kept no state of a finished run to go on from")
         with progress_bar(folder.path.name, total, done) as advance:
             tasks = _tasks(spec, folder, costs, executor.workers)
             _drive(tasks, running, executor, folder, advance)
@@ -125,7 +130,7 @@ def _tasks(spec: Spec, folder: Folder, costs: dict[str, float], workers: int) ->
         for block in blocks_of(folder.history, name):
             stored = folder.load(block, quietly=True)
             steps_done = stored.curves.steps_done if stored else 0
-            if steps_done < block.group.settings["steps"]:
+            if steps_done < block.steps:
                 yield Task(setup(), block, stored, costs[name] * len(block.runs), steps_done)
 
     # The dearest go first, so that the end is even. But one block of each goes ahead of the rest,
@@ -165,5 +170,5 @@ def _drive(
             if task.progress:
                 show(task, task.progress.curves.steps_done - task.steps_shown)
             del running[future]
-            if task.progress is None or task.progress.state:
+            if task.progress is None or task.progress.curves.steps_done < task.block.steps:
                 submit(task)

@@ -20,13 +20,21 @@ from jtdnet.sweeps.compute import Progress
 from jtdnet.sweeps.grid import Block, Grid, blocks_of
 
 FORMAT_VERSION = 3
-SWEEP_FILES = ("blocks", "results.nc", "summary.csv", "curves.png", "sensitivity.png")
+SWEEP_FILES: tuple[str, ...] = (
+    "blocks",
+    "results.nc",
+    "summary.csv",
+    "curves.png",
+    "sensitivity.png",
+)
+SWEEP_FILES += ("methods.csv", "methods.png")
 log = logging.getLogger("jtdnet")
 
 
 class Folder:
-    def __init__(self, path: Path) -> None:
-        self.path, self.manifest = path, path / "sweep.json"
+    def __init__(self, path: Path, lasting: bool = True) -> None:
+        """A folder that is not `lasting` is never extended, so its finished blocks need no state."""
+        self.path, self.manifest, self.lasting = path, path / "sweep.json", lasting
         self.history: list[Grid] = []
         self.spec: dict[str, Any] = {}
         self.versions: list[dict[str, str]] = []
@@ -63,7 +71,7 @@ class Folder:
         elif conflict := self.grid.conflict(grid):
             raise InputError(
                 f"{self.path} holds another sweep: {conflict}. "
-                "Only seeds and swept values can be added; use a new folder"
+                "Only steps, seeds and swept values can be added; use a new folder"
             )
 
     def record(self, grid: Grid, spec: dict[str, Any]) -> None:
@@ -100,6 +108,8 @@ class Folder:
 
     def save(self, block: Block, progress: Progress) -> None:
         curves, state = progress
+        if not self.lasting and curves.steps_done == block.steps:
+            state = []
         header = {
             "format_version": FORMAT_VERSION,
             "identity": block.identity,
@@ -114,8 +124,9 @@ class Folder:
         """None if the block has not started, or its file cannot be trusted."""
         try:
             header, arrays = read_arrays(self._file(block))
-            if header["identity"] == block.identity:
+            if header["identity"] == block.identity and header["steps_done"] <= block.steps:
                 curves = Curves(header["steps_done"], arrays["values"], arrays["open_bin"])
+                curves = curves.with_room_for(block.steps, block.group.settings["bin"])
                 return Progress(curves, [arrays[f"state_{i}"] for i in range(header["leaves"])])
         except FileNotFoundError:
             return None

@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from jtdnet.spec.fields import first_difference, int_if_whole
@@ -31,6 +31,9 @@ class Group:
     def name(self) -> str:
         """1 and 1.0 are one value."""
         return json.dumps(sorted((key, int_if_whole(label)) for key, label in self.labels.items()))
+
+    def with_steps(self, steps: int) -> "Group":
+        return replace(self, settings=self.settings | {"steps": steps})
 
 
 @dataclass
@@ -64,7 +67,7 @@ class Grid:
         return len(self.seeds) * math.prod(len(self.axes[key]) for key in self.numeric)
 
     def conflict(self, new: "Grid") -> str | None:
-        """How `new` differs from this grid, other than by more seeds or swept values."""
+        """How `new` differs from this grid, other than by more steps, seeds or swept values."""
         for key in {**self.axes, **new.axes}:
             if key not in self.axes or key not in new.axes:
                 return f"{key} is {'now' if key in new.axes else 'no longer'} swept"
@@ -77,7 +80,9 @@ class Grid:
         if set(self.numeric) != set(new.numeric):
             return "the learner takes other hyperparameters"
         for group in self.groups:
-            if difference := first_difference(group.settings, new.by_name[group.name].settings):
+            settings = new.by_name[group.name].settings
+            raised = group.with_steps(max(group.settings["steps"], settings["steps"]))
+            if difference := first_difference(raised.settings, settings):
                 return difference
         return None
 
@@ -85,8 +90,11 @@ class Grid:
 class Block(NamedTuple):
     name: str
     group: Group
+    """As it was when the block was cut."""
     numeric: list[str]
     runs: list[Run]
+    steps: int
+    """How far the runs are to go now."""
 
     @property
     def identity(self) -> str:
@@ -103,7 +111,8 @@ def blocks_of(history: Sequence[Grid], name: str) -> Iterator[Block]:
             continue
         group = grid.by_name[name]
         runs, short = grid.new_runs(group, before), hashlib.sha256(name.encode()).hexdigest()[:12]
+        steps = history[-1].by_name[name].settings["steps"]
         for index in itertools.count():
             if not (taken := list(itertools.islice(runs, group.block_size))):
                 break
-            yield Block(f"{generation}-{short}-{index}", group, grid.numeric, taken)
+            yield Block(f"{generation}-{short}-{index}", group, grid.numeric, taken, steps)

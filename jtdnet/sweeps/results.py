@@ -90,10 +90,10 @@ def _write_runs(
     for block in folder.blocks():
         check()
         stored = folder.load(block)
-        finished &= stored is not None and not stored.state
+        finished &= stored is not None and stored.curves.steps_done == block.steps
         if stored is None:
             continue
-        ends = bin_ends(block.group.settings["steps"], block.group.settings["bin"])
+        ends = bin_ends(block.steps, block.group.settings["bin"])
         values = np.full((len(variables), len(block.runs), len(steps)), np.nan)
         values[: len(stored.curves.values), :, np.searchsorted(steps, ends)] = stored.curves.values
         # Neighbouring seeds of one setting go in one write.

@@ -46,6 +46,16 @@ def _made_with_another_default(spec: Spec, folder: Folder) -> bool:
     return False
 
 
+def warn_of_redone(folder: Folder, runs: int, reason: str) -> None:
+    if runs:
+        log.warning(
+            "%s will be computed again, since an earlier jtdnet %s. The old ones are in %s",
+            counted(runs, "run"),
+            reason,
+            folder.path / "superseded",
+        )
+
+
 class _Audit:
     """Holds stored blocks to what today's code gives for their first bins."""
 
@@ -58,7 +68,7 @@ class _Audit:
 
         An upgrade changes the hash of an object. It is then known by its results.
         """
-        old = self.folder.grid.by_name.get(group.name, group)
+        old = self.folder.grid.by_name.get(group.name, group).with_steps(group.settings["steps"])
         if old.settings == group.settings or _uncoded(old) != _uncoded(group):
             return group
         setup = self.spec.setup(group)
@@ -83,13 +93,7 @@ class _Audit:
             else:
                 folder.set_aside(block)
                 redone += len(block.runs)
-        if redone:
-            log.warning(
-                "%s will be computed again, since an earlier jtdnet %s. The old ones are in %s",
-                counted(redone, "run"),
-                fault or "stored other results than they give today",
-                folder.path / "superseded",
-            )
+        warn_of_redone(folder, redone, fault or "stored other results than they give today")
 
     def _stored(self, group: Group) -> Iterator[tuple[Block, Progress]]:
         for block in blocks_of(self.folder.history, group.name):
@@ -130,7 +134,7 @@ def _uncoded(group: Group) -> dict[str, Any]:
 def _first_bins_repeat(setup: Setup, block: Block, stored: Progress) -> bool:
     """Whether the block's first bins come out as they are stored."""
     steps = min(stored.curves.steps_done, BINS_COMPARED * setup.bin)
-    whole = steps // setup.bin if steps < setup.steps else BINS_COMPARED
+    whole = steps // setup.bin if steps < block.steps else BINS_COMPARED
 
     def first_bins(tuned: bool) -> np.ndarray:
         curves = advance_block(setup._replace(steps=steps), block, None, np.inf, tuned=tuned).curves

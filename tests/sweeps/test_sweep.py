@@ -106,7 +106,8 @@ def test_only_new_runs_are_computed(finished, copy, computed):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"steps": 2000}, "steps was 1250 and is now 2000"),
+        ({"steps": 1000}, "steps was 1250 and is now 1000"),
+        ({"steps": 2000, "bin": 250}, "bin was 500 and is now 250"),
         ({"question": {"depth": 3}}, "question.depth was 2 and is now 3"),
         ({"seeds": 3}, "seeds no longer includes 3"),
         ({"sweep": {"learner.alpha": [0.1, 0.7]}}, "learner.alpha no longer includes 0.5"),

@@ -59,6 +59,7 @@ if TYPE_CHECKING:
     from jtdnet.running.run import run as run
     from jtdnet.running.sampling import sample as sample
     from jtdnet.sweeps.api import sweep as sweep
+    from jtdnet.sweeps.comparison import compare as compare
     from jtdnet.worlds.base import World as World
     from jtdnet.worlds.base import with_options as with_options
     from jtdnet.worlds.custom import custom_world as custom_world

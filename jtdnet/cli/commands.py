@@ -4,13 +4,13 @@ import contextlib
 import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
 
 import jtdnet
 from jtdnet.cli.process import computing
-from jtdnet.cli.summaries import show_ranking, show_report
+from jtdnet.cli.summaries import show_findings, show_report
 from jtdnet.display.tables import show
 
 Markers = Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)]
@@ -45,7 +45,7 @@ def reproduce(
     seed
         The first seed.
     source
-        For pomdps and control: a folder of .pomdp files. For discovery: a folder of maps in .txt files.
+        For pomdps and control: a folder of .pomdp files. For discovery: of maps in .txt files.
     """
     from jtdnet.common import checks
     from jtdnet.display.page import write_report
@@ -98,17 +98,26 @@ def sweep_command(
     from jtdnet.sweeps.api import run_sweep
     from jtdnet.sweeps.spec import Spec
 
-    show_ranking(run_sweep(Spec(spec), out, scheduler, workers))
+    show_findings(run_sweep(Spec(spec), out, scheduler, workers))
     print(f"Wrote {out}")
 
 
 @app.command
-def plot(folder: Path, /) -> None:
-    """Draw a sweep's plots again, finished or not."""
+def plot(folder: Path, /, *, format: Literal["png", "pdf", "svg"] = "png") -> None:
+    """Draw a sweep's plots again, finished or not.
+
+    Parameters
+    ----------
+    folder
+        The folder of a sweep.
+    format
+        The pictures' file format.
+    """
     from jtdnet.sweeps.api import redraw
 
-    show_ranking(redraw(folder))
-    print(f"Wrote {folder / 'curves.png'} and {folder / 'sensitivity.png'}")
+    findings, drawn = redraw(folder, format)
+    show_findings(findings)
+    print(f"Wrote {', '.join(map(str, drawn))}")
 
 
 @app.command(name="fit")

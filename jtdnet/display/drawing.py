@@ -1,28 +1,28 @@
 """What all of the plots share. They use no pyplot, and so no global state and no display."""
 
+import contextlib
+import textwrap
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
+from jtdnet.common.printing import clipped
 from jtdnet.formats.output import replacing
 from jtdnet.network.space import REWARD
 
-MEASURE_NAMES = {
-    "rmse": "RMSE",
-    "empirical_rmse": "empirical RMSE",
-    "mean_node_rmse": "mean node RMSE",
-    "one_step_rmse": "one-step RMSE",
-    "squared_error": "one-step squared error",
-    REWARD: "reward per step",
-}
 MOST_POINTS = 1000  # about one for each pixel
 LOG_AXIS_RATIO = 8  # errors that span less read better on a linear axis
 DPI = 110
+PANEL_LETTERS = 44  # of a label, that fit across the narrowest panel
+LEGEND_DROP = 0.55  # inches from a panel to its legend: room for the ticks and their label
+MARK_ROW = 0.09  # inches
+MARK = "diverged"
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -45,16 +45,10 @@ def colours(count: int, ordered: bool) -> list[Any]:
     return [colormaps["tab10"](index % 10) for index in range(count)]
 
 
-def literal(text: str) -> str:
+def literal(text: str, most: int = 70) -> str:
     """Users' text as a label: not too long, and never read as mathematics."""
-    return (text if len(text) <= 70 else text[:67] + "...").replace("$", r"\$")
-
-
-def half_interval(se: np.ndarray, runs: np.ndarray | int) -> np.ndarray:
-    """Half the width of a mean's 95% confidence interval, by Student's t; NaN for one run."""
-    from scipy.special import stdtrit  # a fit's plots need not wait for it
-
-    return stdtrit(np.where(runs > 1, runs - 1, np.nan), 0.975) * se
+    # A legend leaves out a label that starts with an underscore.
+    return " " * text.startswith("_") + clipped(text, most).replace("$", r"\$")
 
 
 def draw_curve(
@@ -80,6 +74,59 @@ def draw_curve(
     panel.set_xlabel("steps")
     panel.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     panel.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+
+
+def mark_diverged(panel: Axes, x: np.ndarray, colour: Any) -> None:
+    """Crosses on the top edge, which `stack_marks` then sets apart."""
+    if len(x):
+        style = {"marker": "x", "s": 22, "clip_on": False, "color": colour, "gid": MARK}
+        panel.scatter(x, np.ones(len(x)), transform=panel.get_xaxis_transform(), **style)
+        panel.update_datalim(np.column_stack([x, x]), updatey=False)
+
+
+def stack_marks(axes: list[Axes]) -> int:
+    """Gives each colour's crosses a row above the panel, so that none hides another's."""
+    most = 0
+    for panel in axes:
+        rows: dict[bytes, int] = {}
+        for marks in (each for each in panel.collections if each.get_gid() == MARK):
+            row = rows.setdefault(np.asarray(marks.get_edgecolor()).tobytes(), len(rows))
+            marks.set_offset_transform(panel.get_xaxis_transform() + _up(panel, row * MARK_ROW))
+        most = max(most, len(rows))
+    for panel in axes if most else ():  # even an empty title keeps the room
+        panel.set_title(panel.get_title() or " ", size="medium", pad=6 + 72 * MARK_ROW * most)
+    return most
+
+
+def label_panels(figure: Figure, measured: str) -> None:
+    """Names what is measured, and adds legends below the panels, where they cover nothing."""
+    axes, (width, height) = figure.axes, figure.get_size_inches()
+    rows, columns = axes[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
+    for panel in axes[::columns]:
+        panel.set_ylabel(measured)
+    entries = [panel.get_legend_handles_labels() for panel in axes]
+    shared = len(axes) > 1 and all(labels == entries[0][1] for _, labels in entries)
+    letters = PANEL_LETTERS * (2 if shared or len(axes) == 1 else 1)
+    tallest = 0.0
+    for panel, (handles, labels) in zip(axes[:1] if shared else axes, entries, strict=False):
+        if not labels:
+            continue
+        labels = [textwrap.fill(label, letters, break_long_words=False) for label in labels]
+        across = max(1, letters // (max(map(len, labels)) + 6))  # a handle is six letters wide
+        style: dict[str, Any] = {"fontsize": "small", "frameon": False, "ncols": across}
+        if shared:
+            legend = figure.legend(handles, labels, loc="outside lower center", **style)
+        else:
+            below = panel.transAxes + _up(panel, -LEGEND_DROP)
+            style |= {"bbox_to_anchor": (0.5, 0), "bbox_transform": below, "borderaxespad": 0}
+            legend = panel.legend(handles, labels, loc="upper center", **style)
+        renderer = FigureCanvasAgg(figure).get_renderer()
+        tallest = max(tallest, legend.get_window_extent(renderer).height / figure.dpi)
+    figure.set_size_inches(width, height + tallest * (1 if shared else rows))
+
+
+def _up(panel: Axes, inches: float) -> ScaledTranslation:
+    return ScaledTranslation(0, inches, panel.figure.dpi_scale_trans)
 
 
 def scale_errors(axes: list[Axes], measure: str = "rmse") -> None:
@@ -108,5 +155,7 @@ def save(figure: Figure, path: Path) -> None:
         FigureCanvasAgg(figure)
         layout.execute(figure)
         figure.set_layout_engine(None)
-    with replacing(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=DPI)
+    # Publishers refuse matplotlib's default fonts, of Type 3.
+    fonts = rc_context({"pdf.fonttype": 42}) if path.suffix == ".pdf" else contextlib.nullcontext()
+    with replacing(path) as temporary, fonts:
+        figure.savefig(temporary, format=path.suffix[1:], dpi=DPI)

@@ -8,6 +8,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+MEASURE_NAMES = {
+    "rmse": "RMSE",
+    "empirical_rmse": "empirical RMSE",
+    "mean_node_rmse": "mean node RMSE",
+    "one_step_rmse": "one-step RMSE",
+    "squared_error": "one-step squared error",
+    "reward": "reward per step",
+}
+
 
 @dataclass
 class Section:

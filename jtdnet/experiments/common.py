@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from jtdnet.common.checks import InputError
+from jtdnet.common.intervals import half_interval
+from jtdnet.common.intervals import mean_and_error as mean_and_error
 from jtdnet.display.progress import progress_bar
+from jtdnet.display.tables import MEASURE_NAMES
 
 FIRST_TUNING_SEED = 10**6  # past any --runs, so that no seed both chooses and scores
 REACHED = 0.05  # the RMSE at which Tanner & Sutton (2005) count a world as learned
@@ -74,7 +77,7 @@ def compare(
         colours = drawing.colours(len(curves), ordered=False)
         for (label, curve), colour in zip(curves.items(), colours, strict=True):
             mean, se = mean_and_error(curve)
-            half = drawing.half_interval(se, curve.sizes["seed"])
+            half = half_interval(se, curve.sizes["seed"])
             drawing.draw_curve(
                 panel, curve.step.values, mean, half, curve.name, label=label, color=colour
             )
@@ -83,17 +86,7 @@ def compare(
             if marks and (points := marks.get(label)):
                 panel.scatter(list(points), list(points.values()), color=colour, s=22, zorder=3)
         panel.set_title(drawing.literal(title), size="medium")
-        panel.legend(fontsize="small", framealpha=0.7)
     drawing.scale_errors(axes, curve.name)
-    figure.supylabel(drawing.MEASURE_NAMES[curve.name], size="medium")
+    drawing.label_panels(figure, MEASURE_NAMES[curve.name])
     drawing.save(figure, path)
     return path
-
-
-def mean_and_error(runs: Any) -> tuple[Any, Any]:
-    """The mean over the first axis, and its standard error, which is NaN for one run."""
-    runs = np.asarray(runs)
-    mean = runs.mean(0)
-    with np.errstate(invalid="ignore"):  # a run that diverged is infinite
-        variance = np.nansum((runs - mean) ** 2, 0) / (len(runs) - 1 or np.nan)
-    return mean, (variance / len(runs)) ** 0.5

@@ -20,20 +20,14 @@ from jtdnet.sweeps.compute import Progress
 from jtdnet.sweeps.grid import Block, Grid, blocks_of
 
 FORMAT_VERSION = 3
-SWEEP_FILES: tuple[str, ...] = (
-    "blocks",
-    "results.nc",
-    "summary.csv",
-    "curves.png",
-    "sensitivity.png",
-)
-SWEEP_FILES += ("methods.csv", "methods.png")
+SWEEP_FILES: tuple[str, ...] = ("blocks", "results.nc", "summary.csv", "methods.csv")
+SWEEP_FILES += ("curves.png", "sensitivity.png", "methods.png")
 log = logging.getLogger("jtdnet")
 
 
 class Folder:
     def __init__(self, path: Path, lasting: bool = True) -> None:
-        """A folder that is not `lasting` is never extended, so its finished blocks need no state."""
+        """A folder that is not `lasting` is never extended, so finished blocks need no state."""
         self.path, self.manifest, self.lasting = path, path / "sweep.json", lasting
         self.history: list[Grid] = []
         self.spec: dict[str, Any] = {}

@@ -1,125 +1,170 @@
-"""A sweep's learning curves, and the sensitivity of its final error to each swept key."""
+"""A sweep's pictures: every setting's curve, each method's best, and sensitivity to each number."""
 
+import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from jtdnet.display import drawing
-from jtdnet.sweeps.ranking import Outcome, Ranking, describe, is_numeric
-from jtdnet.sweeps.results import Results
+from jtdnet.common.intervals import half_interval
+from jtdnet.common.printing import counted
+from jtdnet.display import drawing, scales
+from jtdnet.display.tables import MEASURE_NAMES
+from jtdnet.sweeps.comparison import Comparison
+from jtdnet.sweeps.ranking import Outcome, Ranking
+from jtdnet.sweeps.reporting import combinations, describe, is_numeric
+from jtdnet.sweeps.results import Results, cost
 
 MOST_PANELS = 6
-MOST_COLOURED = 8  # more colours are hard to tell apart
+MOST_TASKS = 12  # more panels would not fit on a page
+MOST_COLOURED = 10  # more colours are hard to tell apart
+COLOURED_IN_A_CROWD = 5
 MOST_GREY = 150  # more curves only take longer to draw
+GREY = {"color": "0.75", "lw": 0.6, "zorder": 0.5}
+
+
+class Line(NamedTuple):
+    label: str
+    settings: list[tuple[int, ...]]
+    """One for a learning curve, and one for each point of a sensitivity curve."""
 
 
 def plot_curves(results: Results, ranking: Ranking, path: Path) -> None:
-    """A panel for each value of one key. Where a panel is crowded, only its best are coloured."""
-    swept = [key for key, axis in results.axes.items() if len(axis) > 1]
-    few = [key for key in swept if len(results.axes[key]) <= MOST_PANELS]
-    split = few[0] if few and len(swept) > 1 else None
-    values = results.axes[split] if split else [None]
-    figure, axes = drawing.panels(len(values))
-    rest = [key for key in swept if key != split]
-    for panel, value in zip(axes, values, strict=True):
-        outcomes = [o for o in ranking.outcomes if not split or o.labels[split] == value]
-        _draw_panel(panel, results, ranking.measure, outcomes, rest)
-        if split:
-            panel.set_title(drawing.literal(describe({split: value})))  # type: ignore[dict-item]
-    drawing.scale_errors(axes, ranking.measure)
-    figure.supylabel(drawing.MEASURE_NAMES[ranking.measure], size="medium")
-    figure.suptitle(_caption(results, ranking), size="medium")
-    drawing.save(figure, path)
+    """A panel for each value of one key: a task's or a method's, if there is one."""
+    design = ranking.design
+    swept = [
+        key for key in design.task + design.method + design.tuned if len(results.axes[key]) > 1
+    ]
+    split = [key for key in swept if len(results.axes[key]) <= MOST_PANELS][: len(swept) > 1]
+    rest, parts = [key for key in swept if key not in split], combinations(results.axes, split)
+    figure, axes = drawing.panels(len(parts))
+    for panel, part in zip(axes, parts, strict=True):
+        lines = [
+            Line(describe({key: outcome.labels[key] for key in rest}), [outcome.setting])
+            for outcome in ranking.outcomes
+            if part.items() <= outcome.labels.items()
+        ]
+        _draw_curves(panel, results, ranking.measure, lines, _ordered(results, rest))
+        panel.set_title(drawing.literal(describe(part), drawing.PANEL_LETTERS), size="medium")
+    _finish(figure, ranking, MEASURE_NAMES[ranking.measure], _caption(results, ranking), path)
 
 
-def _draw_panel(
-    panel: Axes, results: Results, measure: str, outcomes: list[Outcome], keys: list[str]
+def plot_methods(results: Results, ranking: Ranking, comparison: Comparison, path: Path) -> None:
+    """A panel for each task, with each method's chosen setting on the seeds that are reported."""
+    design, tasks = comparison.design, combinations(results.axes, comparison.design.task)
+    figure, axes = drawing.panels(min(len(tasks), MOST_TASKS))
+    for panel, task in zip(axes, tasks, strict=False):
+        entries = [entry for entry in comparison.entries if task.items() <= entry.labels.items()]
+        entries.sort(key=lambda entry: cost(entry.score[0], ranking.measure))
+        keys = design.method + design.tuned
+        lines = [Line(describe({k: e.labels[k] for k in keys}), [e.setting]) for e in entries]
+        # A method keeps its colour in every panel, whichever setting it has there.
+        places = [design.names.index(entry.method) for entry in entries]
+        _draw_curves(panel, results, ranking.measure, lines, False, design.tuning_seeds, places)
+        panel.set_title(drawing.literal(describe(task), drawing.PANEL_LETTERS), size="medium")
+    caption = "Mean of " * (comparison.runs > 1) + counted(comparison.runs, "seed")
+    caption += ", with 95% intervals" * (comparison.runs > 1)
+    if design.tuning_seeds:
+        caption += f"; settings chosen on {counted(design.tuning_seeds, 'other')}"
+    if len(tasks) > MOST_TASKS:
+        caption += f"; the first {MOST_TASKS} of {len(tasks):,} tasks"
+    _finish(figure, ranking, MEASURE_NAMES[ranking.measure], caption, path)
+
+
+def _draw_curves(
+    panel: Axes,
+    results: Results,
+    measure: str,
+    lines: list[Line],
+    ordered: bool,
+    first_seed: int = 0,
+    places: Sequence[Any] | None = None,
 ) -> None:
-    crowded = len(outcomes) > MOST_COLOURED
-    coloured = outcomes[:5] if crowded else sorted(outcomes, key=lambda outcome: outcome.setting)
-    others = outcomes[len(coloured) :]
-    for outcome in others[:: max(1, len(others) // MOST_GREY)]:
-        mean = results.statistic(outcome.setting, measure).mean
-        label = f"{len(others):,} others" if outcome is others[0] else None
-        drawing.draw_curve(panel, results.steps, mean, color="0.8", lw=0.6, zorder=0.5, label=label)
-    ordered = not crowded and len(keys) == 1 and is_numeric(results.axes[keys[0]])
-    for outcome, colour in zip(coloured, drawing.colours(len(coloured), ordered), strict=True):
-        label = drawing.literal(describe({key: outcome.labels[key] for key in keys}))
-        label += f" ({outcome.diverged} diverged)" if outcome.diverged else ""
-        curve = results.statistic(outcome.setting, measure)
-        half = drawing.half_interval(curve.se, curve.runs)
-        drawing.draw_curve(
-            panel, results.steps, curve.mean, half, measure, color=colour, label=label or None
-        )
-    if any(panel.get_legend_handles_labels()[1]):
-        panel.legend(fontsize="small", title="best five" if crowded else None, framealpha=0.7)
+    for line, style in _styled(lines, ordered, places):
+        (setting,), grey = line.settings, "zorder" in style
+        curve = results.statistic(setting, measure, first_seed)
+        half = None if grey else half_interval(curve.se, curve.runs)
+        if not grey and (lost := results.diverged(setting, measure)[first_seed:].sum()):
+            style["label"] = f"{style['label'] or ''} ({lost:,} diverged)".lstrip()
+        drawing.draw_curve(panel, results.steps, curve.mean, half, measure, **style)
+        drawing.mark_diverged(panel, results.steps[np.isinf(curve.mean)][:1], style["color"])
+
+
+def _styled(
+    lines: list[Line], ordered: bool, places: Sequence[Any] | None = None
+) -> Iterator[tuple[Line, dict[str, Any]]]:
+    """`lines` come best first. Few are coloured in the sweep's order; of many, only the best."""
+    if crowded := len(lines) > MOST_COLOURED:
+        coloured, others = lines[:COLOURED_IN_A_CROWD], lines[COLOURED_IN_A_CROWD:]
+    else:
+        order = dict(zip(map(id, lines), places or [x.settings for x in lines], strict=True))
+        coloured, others = sorted(lines, key=lambda line: order[id(line)]), []
+    colours = drawing.colours(len(coloured), ordered and not crowded)
+    for line, colour in zip(coloured, colours, strict=True):
+        yield line, {"color": colour, "label": drawing.literal(line.label) or None}
+    for line in others[:: math.ceil(len(others) / MOST_GREY) or 1]:
+        yield line, GREY | {"label": f"{len(others):,} worse" if line is others[0] else None}
+
+
+def sensitive_keys(results: Results) -> list[str]:
+    return [key for key, axis in results.axes.items() if len(axis) > 1 and is_numeric(axis)]
 
 
 def plot_sensitivity(results: Results, ranking: Ranking, path: Path) -> None:
-    keys = [key for key, axis in results.axes.items() if len(axis) > 1]
-    figure, axes = drawing.panels(max(len(keys), 1))
-    for panel, key in zip(axes, keys, strict=False):
-        _draw_sensitivity(panel, results, ranking.outcomes, key, [k for k in keys if k != key])
-    if not keys:
-        axes[0].set_axis_off()
-        axes[0].text(0.5, 0.5, "No setting was swept.", ha="center")
-    drawing.scale_errors(axes, ranking.measure)
-    figure.supylabel(f"final {drawing.MEASURE_NAMES[ranking.measure]}", size="medium")
-    figure.suptitle(_caption(results, ranking), size="medium")
-    drawing.save(figure, path)
+    """A panel for each swept number."""
+    keys = sensitive_keys(results)
+    figure, axes = drawing.panels(len(keys))
+    for panel, key in zip(axes, keys, strict=True):
+        _draw_sensitivity(panel, results, ranking, key)
+    _finish(figure, ranking, ranking.scored(), _caption(results, ranking), path)
 
 
-def _draw_sensitivity(
-    panel: Axes, results: Results, outcomes: list[Outcome], key: str, others: list[str]
-) -> None:
-    axis = results.axes[key]
-    numeric = is_numeric(axis)
-    place = {label: label if numeric else index for index, label in enumerate(axis)}
-    lines: dict[str, dict[float, Outcome]] = {}
-    few = np.prod([len(results.axes[other]) for other in others]) <= MOST_COLOURED
-    for outcome in sorted(outcomes, key=lambda outcome: outcome.setting) if few else outcomes:
-        name = describe({k: outcome.labels[k] for k in others}) if few else "best of the other keys"
-        lines.setdefault(name, {}).setdefault(float(place[outcome.labels[key]]), outcome)
+def _draw_sensitivity(panel: Axes, results: Results, ranking: Ranking, key: str) -> None:
+    """A line for each value of the other keys; of too many, each method's best at each point."""
+    design, best_of = ranking.design, []
+    others = [k for k, axis in results.axes.items() if k != key and len(axis) > 1]
+    if math.prod(len(results.axes[other]) for other in others) > MOST_COLOURED:
+        best_of = [other for other in others if other in design.tuned]
+    apart = [other for other in others if other not in best_of]
+    points: dict[str, dict[Any, Outcome]] = {}
+    for outcome in ranking.outcomes:
+        name = describe({other: outcome.labels[other] for other in apart})
+        points.setdefault(name, {}).setdefault(outcome.labels[key], outcome)
+    lines = {
+        name: Line(name, [line[at].setting for at in sorted(line)]) for name, line in points.items()
+    }
+    columns = [list(results.axes).index(other) for other in apart]
+    places = [[line.settings[0][column] for column in columns] for line in lines.values()]
+    for (name, _), style in _styled(list(lines.values()), _ordered(results, apart), places):
+        x = np.array(sorted(points[name]))
+        mean, se, runs = np.array([(o.mean, o.se, o.runs) for o in map(points[name].get, x)]).T  # type: ignore[union-attr]
+        half = None if "zorder" in style else half_interval(se, runs)
+        lost = np.isinf(mean)
+        panel.errorbar(x, np.where(lost, np.nan, mean), half, marker="o", ms=3.5, **style)
+        drawing.mark_diverged(panel, x[lost], style["color"])
+    scales.scale_values(panel, results.axes[key])
+    panel.set_xlabel(drawing.literal(key, drawing.PANEL_LETTERS))
+    if best_of:
+        title = f"at the best {', '.join(other.rpartition('.')[2] for other in best_of)}"
+        panel.set_title(drawing.literal(title, drawing.PANEL_LETTERS), size="medium")
 
-    ordered = len(lines) > 1 and len(others) == 1 and is_numeric(results.axes[others[0]])
-    colours = drawing.colours(len(lines), ordered)
-    for (name, line), colour in zip(lines.items(), colours, strict=True):
-        x = np.array(sorted(line))
-        mean, se, runs = np.array([(line[at].mean, line[at].se, line[at].runs) for at in x]).T
-        lost, label = np.isinf(mean), drawing.literal(name) or None
-        style = {"color": colour, "marker": "o", "ms": 3.5, "ls": "-" if numeric else ""}
-        half = drawing.half_interval(se, runs)
-        panel.errorbar(x, np.where(lost, np.nan, mean), half, label=label, **style)
-        panel.scatter(
-            x[lost],
-            np.ones(lost.sum()),  # on the top edge, where no legend covers it
-            marker="x",
-            clip_on=False,
-            color=colour,
-            transform=panel.get_xaxis_transform(),
-        )
 
-    positions = np.array(list(place.values()), float)
-    # The crosses do not widen the axis by themselves.
-    panel.update_datalim(np.column_stack([positions, positions]), updatey=False)
-    if numeric and positions.min() > 0 and positions.max() > 20 * positions.min():
-        panel.set_xscale("log")
-        panel.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    elif not numeric:
-        panel.set_xticks(
-            positions, [drawing.literal(str(v)) for v in axis], rotation=20, ha="right"
-        )
-    elif len(axis) <= 6:
-        panel.set_xticks(positions, [f"{value:.3g}" for value in positions])
-    panel.set_xlabel(drawing.literal(key))
-    if any(lines):
-        panel.legend(fontsize="small", framealpha=0.7)
+def _ordered(results: Results, keys: list[str]) -> bool:
+    return len(keys) == 1 and is_numeric(results.axes[keys[0]])
 
 
 def _caption(results: Results, ranking: Ranking) -> str:
     caption = ranking.averaged() + ", with 95% intervals" * (results.seeds > 1)
-    if any(outcome.diverged for outcome in ranking.outcomes):
-        caption += "; a curve ends, or shows a cross, where a run diverged"
     return caption if results.finished else f"{caption} (unfinished)"
+
+
+def _finish(figure: Figure, ranking: Ranking, measured: str, caption: str, path: Path) -> None:
+    drawing.scale_errors(figure.axes, ranking.measure)
+    if drawing.stack_marks(figure.axes):
+        caption += "\nA cross marks where a run diverged"
+    drawing.label_panels(figure, measured)
+    figure.suptitle(caption, size="medium")
+    drawing.save(figure, path)

@@ -1,25 +1,24 @@
-"""What a sweep found: its settings from best to worst, and what to be wary of."""
+"""A sweep's settings from best to worst."""
 
-import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jtdnet.common.intervals import mean_and_error
+from jtdnet.display.tables import MEASURE_NAMES
 from jtdnet.network.space import REWARD
 from jtdnet.sweeps.grid import Label
+from jtdnet.sweeps.reporting import Design, Reporting, design_of
 from jtdnet.sweeps.results import Results, cost
 
 ERROR_THRESHOLD = 0.05  # at which Tanner & Sutton (2005) count a world as learned
-NATURAL_ENDS = {"learner.lambda": (0, 1)}
-SAME_WITHIN = 1e-5  # relative; what rounding alone can move an error by
 
 
 class Outcome(NamedTuple):
     setting: tuple[int, ...]
     labels: dict[str, Label]
     mean: float
-    """In the last bin that has a value."""
+    """Of its runs' scores."""
     se: float
     reached: int | None
     """The last step of the first bin whose mean is better than the threshold."""
@@ -31,104 +30,39 @@ class Outcome(NamedTuple):
 class Ranking(NamedTuple):
     measure: str
     """`reward` for agents; else `rmse`, or `empirical_rmse` if any setting has no true values."""
+    share: float
     threshold: float | None
-    seeds: int
+    design: Design
     outcomes: list[Outcome]
-    warnings: list[str]
 
     def averaged(self) -> str:
         """Such as `Mean of 3 to 5 seeds`, since an unfinished sweep lacks some."""
-        runs = [outcome.runs for outcome in self.outcomes] or [self.seeds]
+        runs = [outcome.runs for outcome in self.outcomes] or [1]
         count = f"{min(runs):,} to " * (min(runs) < max(runs)) + f"{max(runs):,}"
-        return f"Mean of {count} seed{'s' * (max(runs) > 1)}"
+        return f"Mean of {count} seeds" if max(runs) > 1 else "One seed"
+
+    def scored(self) -> str:
+        """What a score is, such as `RMSE over all steps`."""
+        spans = {0.0: "in the last bin", 1.0: "over all steps"}
+        span = spans.get(self.share, f"over the last {100 * self.share:g}% of steps")
+        return f"{MEASURE_NAMES[self.measure]} {span}"
 
 
-def rank(results: Results, threshold: float | None) -> Ranking:
-    measure = results.main_measure()
+def rank(results: Results, reporting: Reporting) -> Ranking:
+    measure, threshold, outcomes = results.main_measure(), reporting.threshold, []
     if threshold is None and measure != REWARD:
         threshold = ERROR_THRESHOLD
-    outcomes = _best_first(results, measure, threshold)
-    warnings = []
-    if diverged := [outcome for outcome in outcomes if outcome.diverged]:
-        warnings.append(
-            f"{sum(outcome.diverged for outcome in diverged):,} runs diverged, in "
-            f"{len(diverged):,} of the settings"
-            + ("." if measure == REWARD else ", whose mean error therefore counts as infinite.")
-        )
-    if outcomes and np.isfinite(outcomes[0].mean):
-        for key, best in outcomes[0].labels.items():
-            axis = results.axes[key]
-            if len(axis) == 1:
-                continue
-            if _never_matters(results, key, [measure]):
-                others = not _never_matters(results, key, results.measures)
-                what = f"{measure}, by which settings are ranked" if others else "that was measured"
-                warnings.append(f"Sweeping {key} changed nothing {'in ' * others}{what}.")
-            elif (
-                is_numeric(axis)
-                and best in (min(axis), max(axis))
-                and best not in NATURAL_ENDS.get(key, (0,))
-                and not _tied(outcomes, key)
-            ):
-                warnings.append(
-                    f"The best {key}, {best:g}, is at the edge of the swept range; "
-                    f"try {'larger' if best == max(axis) else 'smaller'} values."
-                )
-    return Ranking(measure, threshold, results.seeds, outcomes, warnings)
-
-
-def _never_matters(results: Results, key: str, measures: Sequence[str]) -> bool:
-    """Whether every value of the key gives the same curves, whatever the other keys are."""
-    place, compared = list(results.axes).index(key), False
-    for setting, measure in itertools.product(results.settings(), measures):
-        if setting[place]:
-            first = (*setting[:place], 0, *setting[place + 1 :])
-            a, b = (results.statistic(s, measure).mean for s in (first, setting))
-            if not np.allclose(a, b, rtol=SAME_WITHIN, atol=0, equal_nan=True):
-                return False
-            compared |= bool(np.isfinite(a).any())
-    return compared
-
-
-def _tied(outcomes: list[Outcome], key: str) -> bool:
-    """Whether another value of the key does as well as the best, which then leads only by order."""
-    best = outcomes[0]
-    tied = itertools.takewhile(
-        lambda other: np.isclose(other.mean, best.mean, SAME_WITHIN, 0), outcomes
-    )
-    return any(other.labels[key] != best.labels[key] for other in tied)
-
-
-def is_numeric(axis: list[Label]) -> bool:
-    return not any(isinstance(label, str | bool) for label in axis)
-
-
-def describe(labels: dict[str, Label]) -> str:
-    """Such as `depth 4, alpha 0.5`."""
-    short = [key.rpartition(".")[2] for key in labels]
-    names = short if len(set(short)) == len(short) else list(labels)
-    values = [f"{v:.4g}" if isinstance(v, float) else str(v) for v in labels.values()]
-    return ", ".join(f"{name} {value}" for name, value in zip(names, values, strict=True))
-
-
-def _best_first(results: Results, measure: str, threshold: float | None) -> list[Outcome]:
-    outcomes = []
+    limit = cost(np.nan if threshold is None else threshold, measure)
     for setting in results.settings():
-        curve = results.statistic(setting, measure)
-        if curve.runs.any():
-            last, limit = np.flatnonzero(curve.runs)[-1], np.nan if threshold is None else threshold
-            below = results.steps[cost(curve.mean, measure) < cost(limit, measure)]
-            # An agent whose learner has diverged still gains some reward.
-            errors = results.statistic(setting, "empirical_rmse") if measure == REWARD else curve
-            outcomes.append(
-                Outcome(
-                    setting,
-                    results.labels(setting),
-                    mean=curve.mean[last],
-                    se=curve.se[last],
-                    reached=int(below[0]) if len(below) else None,
-                    diverged=errors.diverged.max(),
-                    runs=int(curve.runs[last]),
-                )
-            )
-    return sorted(outcomes, key=lambda outcome: cost(outcome.mean, measure))
+        scores = results.scores(setting, measure, reporting.share)
+        if not len(scores := scores[~np.isnan(scores)]):
+            continue
+        curve, (mean, se) = results.statistic(setting, measure), mean_and_error(scores)
+        past = results.steps[cost(curve.mean, measure) < limit]
+        reached = int(past[0]) if len(past) else None
+        diverged = int(results.diverged(setting, measure).sum())
+        labels = results.labels(setting)
+        outcomes.append(Outcome(setting, labels, mean, se, reached, diverged, len(scores)))
+    outcomes.sort(key=lambda outcome: cost(outcome.mean, measure))
+    design = design_of(results.grid, reporting.compare)
+    return Ranking(measure, reporting.share, threshold, design, outcomes)

@@ -4,6 +4,7 @@ Both work a slab at a time, so that memory does not grow with the sweep.
 """
 
 import errno
+import functools
 import itertools
 import json
 import math
@@ -122,11 +123,14 @@ class Statistic(NamedTuple):
 
 
 class Results:
-    """An open `results.nc`. A setting is a position along each swept key."""
+    """An open `results.nc`, or its Dataset. A setting is a position along each swept key."""
 
-    def __init__(self, file: h5py.File, grid: Grid) -> None:
-        self.axes, self.seeds, self.steps = grid.axes, len(grid.seeds), file["step"][:]
-        self.finished = bool(file.attrs["finished"])
+    def __init__(self, file: Any, grid: Grid) -> None:
+        self.grid, self.axes, self.seeds = grid, grid.axes, len(grid.seeds)
+        self.steps, self.finished = np.asarray(file["step"]), bool(file.attrs.get("finished", 1))
+        groups = json.loads(file.attrs.get("settings", "[]"))
+        self._longest_bin = max((group["bin"] for group in groups), default=np.inf)
+        self._places = {key: {v: i for i, v in enumerate(axis)} for key, axis in self.axes.items()}
         self.measures = [measure for measure in (*MEASURES, REWARD) if measure in file]
         self._variables = {measure: file[measure] for measure in self.measures}
 
@@ -136,6 +140,10 @@ class Results:
     def labels(self, setting: tuple[int, ...]) -> dict[str, Label]:
         return {key: axis[i] for (key, axis), i in zip(self.axes.items(), setting, strict=True)}
 
+    def setting(self, labels: dict[str, Label]) -> tuple[int, ...]:
+        """A key that has one value may be left out."""
+        return tuple(at[labels[key]] if key in labels else 0 for key, at in self._places.items())
+
     def main_measure(self) -> str:
         """The reward, or else the true error, unless more settings have the next of these."""
         counts = {}
@@ -143,7 +151,7 @@ class Results:
             counts[measure] = sum(self._has(setting, measure) for setting in self.settings())
             if counts[measure] == math.prod(map(len, self.axes.values())):
                 break
-        return max(counts, key=counts.__getitem__)
+        return max(counts, key=counts.__getitem__, default=self.measures[0])
 
     def _has(self, setting: tuple[int, ...], measure: str) -> bool:
         return any(not np.isnan(slab).all() for slab in self._slabs(setting, measure))
@@ -155,10 +163,39 @@ class Results:
         for first in range(first_seed, self.seeds, rows):
             yield np.asarray(self._variables[measure][(*setting, slice(first, first + rows))])
 
-    def statistic(self, setting: tuple[int, ...], measure: str) -> Statistic:
+    def scores(self, setting: tuple[int, ...], measure: str, share: float) -> np.ndarray:
+        """Each seed's mean over the bins that reach into the last `share` of the steps so far.
+
+        A bin counts by its length. In an unfinished sweep, a run that lags has no score.
+        """
+        slabs = functools.partial(self._slabs, setting, measure)
+        bins = np.flatnonzero(sum((~np.isnan(slab)).sum(0) for slab in slabs()))
+        if not len(bins):
+            return np.full(self.seeds, np.nan)
+        ends = self.steps[bins]
+        # A selection from a Dataset may lack the bins before one.
+        lengths = np.minimum(np.diff(ends, prepend=0), self._longest_bin)
+        first = min(np.searchsorted(ends, round((1 - share) * ends[-1]), "right"), len(bins) - 1)
+        scores = []
+        for slab in slabs():
+            values = slab[:, bins[first:]]
+            weights = np.where(np.isnan(values), 0, lengths[None, first:])
+            with np.errstate(invalid="ignore"):
+                means = np.nansum(values * (weights / weights.sum(1, keepdims=True)), 1)
+            scored = weights.any(1) if self.finished else weights[:, -1] > 0
+            scores.append(np.where(scored, means, np.nan))
+        return np.concatenate(scores)
+
+    def diverged(self, setting: tuple[int, ...], measure: str) -> np.ndarray:
+        """For each seed. An agent whose learner has diverged still gains some reward."""
+        if measure == REWARD and "empirical_rmse" in self.measures:
+            measure = "empirical_rmse"
+        return np.concatenate([np.isinf(slab).any(1) for slab in self._slabs(setting, measure)])
+
+    def statistic(self, setting: tuple[int, ...], measure: str, first_seed: int = 0) -> Statistic:
         finite, diverged, total, squares = np.zeros((4, len(self.steps)))
         centre = np.zeros(len(self.steps))
-        for index, slab in enumerate(self._slabs(setting, measure)):
+        for index, slab in enumerate(self._slabs(setting, measure, first_seed)):
             usable = np.isfinite(slab)
             if index == 0:  # sums about a typical value lose no digits
                 centre = np.where(usable[0], slab[0], 0)
@@ -177,6 +214,11 @@ class Results:
         )
 
 
+def in_full(label: Label) -> Any:
+    """For a CSV file, with every digit, so that it can be matched exactly."""
+    return Decimal(repr(label)) if isinstance(label, float) else label
+
+
 def write_summary(results: Results, path: Path) -> None:
     def rows() -> Iterator[tuple]:
         for setting in results.settings():
@@ -187,11 +229,7 @@ def write_summary(results: Results, path: Path) -> None:
                 *(empirical.diverged, runs, exact.finite_mean),
                 *(column for other in others for column in (other.mean, other.se)),
             )
-            # Labels are written in full, so that they can be matched exactly.
-            labels = [
-                Decimal(repr(v)) if isinstance(v, float) else v
-                for v in results.labels(setting).values()
-            ]
+            labels = [in_full(label) for label in results.labels(setting).values()]
             for row in zip(*(column[runs > 0].tolist() for column in columns), strict=True):
                 yield (*labels, *row)
 

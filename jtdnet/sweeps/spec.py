@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import jax
-from pydantic import FiniteFloat
 
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
@@ -20,6 +19,7 @@ from jtdnet.spec.fields import Count, Settings, as_toml, flattened, read_toml, v
 from jtdnet.spec.sections import Method
 from jtdnet.sweeps.axes import MAX_RUNS, SWEEPABLE, assign, listed, read_axis, within
 from jtdnet.sweeps.grid import Grid, Group
+from jtdnet.sweeps.reporting import Reporting, check_seeds, design_of
 from jtdnet.worlds.base import World
 from jtdnet.worlds.policies import Reactive
 
@@ -33,10 +33,6 @@ class Timing(Settings):
     steps: Count = 100_000
     bin: Count = DEFAULT_BIN
     dtype: Literal["float32", "float64"] = "float32"
-
-
-class Reporting(Settings):
-    threshold: FiniteFloat | None = None
 
 
 class Setup(NamedTuple):
@@ -65,9 +61,10 @@ class Spec:
         self.given = given
         self.fixed = dict(self.given)
         for key in self.fixed:
-            checks.position("key", key, [*SWEEPABLE, "seeds", "threshold", "sweep"])
-        reporting = {"threshold": self.fixed.pop("threshold")} if "threshold" in self.fixed else {}
-        self.threshold = validated(Reporting, reporting).threshold
+            checks.position("key", key, [*SWEEPABLE, "seeds", *Reporting.names(), "sweep"])
+        self.reporting = Reporting.of(given)
+        for key in Reporting.names():
+            self.fixed.pop(key, None)
         seeds, swept = listed(self.fixed.pop("seeds", 10)), self.fixed.pop("sweep", {})
         if not isinstance(swept, Mapping):
             raise InputError("sweep must be a table of keys, each with a list of values")
@@ -103,11 +100,14 @@ class Spec:
             for labels in itertools.product(*(axes[key] for key in structural))
         ]
         self.grid = Grid(axes, numeric, _seeds(seeds, count), groups)
+        if self.reporting.compare:
+            check_seeds(design_of(self.grid, self.reporting.compare), count)
         sweeps_method = any(key.startswith(("answer", "learner")) for key in self.values)
         self.names_no_method = sections.names_no_method(self.fixed) and not sweeps_method
         self.choose_default(newest=self.names_no_method)
-        if (self.threshold or 0) < 0 and not any("agent" in g.settings for g in groups):
-            raise InputError(f"threshold = {self.threshold:g} should be 0 or more, as an error is")
+        threshold = self.reporting.threshold or 0
+        if threshold < 0 and not any("agent" in g.settings for g in groups):
+            raise InputError(f"threshold = {threshold:g} should be 0 or more, as an error is")
 
     def choose_default(self, newest: bool) -> None:
         """Settles every group's settings, under today's default method or that of release 0.1."""

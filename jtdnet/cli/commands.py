@@ -11,7 +11,7 @@ from cyclopts import App, Parameter
 import jtdnet
 from jtdnet.cli.process import computing
 from jtdnet.cli.summaries import show_findings, show_report
-from jtdnet.display.tables import show
+from jtdnet.display.tables import agreement, show
 
 Markers = Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)]
 app = App(
@@ -71,6 +71,8 @@ def reproduce(
             show(section)
             if name not in PAPER:
                 write_report(out / name / "report.html", f"jtdnet reproduce {name}", [section])
+    for table in agreement(sections[name] for name in dict.fromkeys(names or PAPER)):
+        show(table)
     if not names:
         title = "Temporal-Difference Networks (Sutton & Tanner, 2004), reproduced"
         write_report(out / "report.html", title, [sections[name] for name in PAPER])

@@ -134,11 +134,16 @@ def scale_errors(axes: list[Axes], measure: str = "rmse") -> None:
     if measure == REWARD:
         return
     lines = [np.asarray(line.get_ydata(), float) for panel in axes for line in panel.get_lines()]
+    lines = [line[np.isfinite(line) & (line > 0)] for line in lines]
     values = np.concatenate([np.zeros(0), *lines])
-    values = values[np.isfinite(values) & (values > 0)]
     if not len(values) or values.max() < LOG_AXIS_RATIO * values.min():
         return
-    top = min(values.max(), max(10.0, 100 * values.min()))
+    limit = max(10.0, 100 * values.min())  # a line that passes it is blowing up
+    if (top := values.max()) > limit:
+        # Of such a line only the start is sound.
+        sound = np.concatenate([x if (x <= limit).all() else x[:1] for x in lines])
+        top = min(limit, 2 * max(sound[sound <= limit], default=limit))
+        top = max(top, 2 * values.min())
     bottom = max(values.min(), top * 1e-6)
     for panel in axes:
         panel.set_yscale("log")

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from jtdnet.display.tables import Section
+from jtdnet.display.tables import Section, agreement
 from jtdnet.formats.output import library_versions, replacing
 
 STYLE = """
@@ -17,6 +17,7 @@ p { max-width: 46rem }
 div { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 0.15rem 0.9rem; text-align: right; white-space: nowrap }
+.words th, .words td { text-align: left; white-space: normal }
 th { border-bottom: 2px solid #888 }
 tr.group td { border-top: 1px solid #ccc }
 img { max-width: 100%; margin-top: 1.2rem }
@@ -24,12 +25,13 @@ footer { margin-top: 3rem; color: #666; font-size: 0.85rem }
 """
 
 
-def write_report(path: Path, title: str, sections: Iterable[Section]) -> None:
+def write_report(path: Path, title: str, sections: list[Section]) -> None:
     versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
     page = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{STYLE}</style><h1>{escape(title)}</h1>",
+        *(_section(table, words=True) for table in agreement(sections)),
         *map(_section, sections),
         f"<footer>Computed with {escape(versions)}.</footer></html>",
     ]
@@ -37,12 +39,12 @@ def write_report(path: Path, title: str, sections: Iterable[Section]) -> None:
         temporary.write_text("\n".join(page), encoding="utf-8")
 
 
-def _section(section: Section) -> str:
+def _section(section: Section, words: bool = False) -> str:
     def cells(tag: str, values: Iterable[Any]) -> str:
         return "".join(f"<{tag}>{escape(str(value))}</{tag}>" for value in values)
 
     lines = [f"<h2>{escape(section.title)}</h2><p>{escape(section.notes)}</p>"]
-    lines.append(f"<div><table><tr>{cells('th', section.header)}</tr>")
+    lines.append(f"<div{' class=words' * words}><table><tr>{cells('th', section.header)}</tr>")
     for above, row in zip([[None], *section.rows], section.rows, strict=False):
         lines.append(f"<tr{' class=group' * (above[0] != row[0])}>{cells('td', row)}</tr>")
     lines.append("</table></div>")

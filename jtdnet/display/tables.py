@@ -1,8 +1,9 @@
 """Tables of results, and printing them. Users' text is never read as markup."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -18,6 +19,15 @@ MEASURE_NAMES = {
 }
 
 
+class Claim(NamedTuple):
+    """Something that a paper reports, held against our runs."""
+
+    published: str
+    ours: str
+    agrees: bool | None
+    """None if the runs cannot tell."""
+
+
 @dataclass
 class Section:
     title: str
@@ -25,6 +35,20 @@ class Section:
     header: list[str]
     rows: list[list[Any]]
     pictures: list[Path] = field(default_factory=list)
+    claims: list[Claim] = field(default_factory=list)
+
+
+def agreement(sections: Iterable[Section]) -> list[Section]:
+    """One table of the sections' claims, if they have any."""
+    words = {True: "agrees", False: "differs", None: "cannot tell"}
+    rows = [
+        [section.title.partition(":")[0], claim.published, claim.ours, words[claim.agrees]]
+        for section in sections
+        for claim in section.claims
+    ]
+    notes = "A value agrees if it is within the sampling error of both sets of runs."
+    header = ["result", "published", "ours", "verdict"]
+    return [Section("Agreement with the published results", notes, header, rows)] * bool(rows)
 
 
 def with_error(value: float, se: float, digits: int = 3) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 import jtdnet as jt
-from jtdnet.display.tables import Section, with_error
+from jtdnet.display.tables import Claim, Section, with_error
 from jtdnet.experiments.common import Request, compare, mean_and_error
 from jtdnet.experiments.off_policy import error_curves
 from jtdnet.formats.output import make_folder, write_csv
@@ -20,6 +20,7 @@ FEATURES = np.column_stack([np.diag([2.0] * 6 + [1]), [1] * 6 + [2]])
 FIRST_WEIGHTS = np.array([[1.0, 1, 1, 1, 1, 1, 10, 1]])
 TWO_SIZES = {"alpha": 0.005, "beta": 0.05}
 RULES = {"TD": (jt.td, {"alpha": 0.005}), "GTD": (jt.gtd, TWO_SIZES), "TDC": (jt.tdc, TWO_SIZES)}
+VERDICTS = {True: "diverges", False: "does not diverge"}
 
 
 def _errors(weights: Array) -> Array:
@@ -44,14 +45,16 @@ def reproduce_baird(request: Request) -> Section:
         jax.jit(draw)(np.array(seeds)),
         float(_errors(jnp.array([FIRST_WEIGHTS]))[0]),
     )
-    rows, table, curves = [], [], {}
+    rows, table, curves, claims = [], [], {}, []
     for label, (rule, numbers) in RULES.items():
         learner = rule(question, answer)
         state = learner.init(jax.random.key(0))._replace(weights=jnp.array(FIRST_WEIGHTS))
         (curves[label],) = error_curves(learner, state, experience, _errors, [numbers], BIN)
         mean, se = mean_and_error(curves[label])
         setting = ", ".join(f"{name} {value:g}" for name, value in numbers.items())
-        verdict = "diverges" if mean[-1] > first else "does not diverge"
+        verdict = VERDICTS[bool(mean[-1] > first)]
+        known, ours = VERDICTS[label == "TD"], f"RMSE from {first:.3g} to {mean[-1]:.3g}"
+        claims.append(Claim(f"{label} {known}", ours, verdict == known))
         rows.append([label, setting, with_error(mean[-1], se[-1]), verdict])
         table += [
             [label, *point] for point in zip(curves[label].step.values, mean, se, strict=True)
@@ -64,4 +67,5 @@ def reproduce_baird(request: Request) -> Section:
         ["rule", "step sizes", "RMSE", ""],
         rows,
         [compare(folder / "comparison.png", {"Baird's counterexample": curves})],
+        claims,
     )

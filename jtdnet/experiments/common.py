@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from jtdnet.common.checks import InputError
-from jtdnet.common.intervals import half_interval
+from jtdnet.common.intervals import LEVEL, half_interval
 from jtdnet.common.intervals import mean_and_error as mean_and_error
 from jtdnet.display.progress import progress_bar
-from jtdnet.display.tables import MEASURE_NAMES
+from jtdnet.display.tables import MEASURE_NAMES, Claim
 
 FIRST_TUNING_SEED = 10**6  # past any --runs, so that no seed both chooses and scores
 REACHED = 0.05  # the RMSE at which Tanner & Sutton (2005) count a world as learned
+ROUNDING_ERROR = 1e-6  # a standard error below it comes of float32, not of chance
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,30 @@ def first_below(steps: Any, errors: Any) -> int | None:
 def steps_text(steps: Any, errors: Any) -> str:
     found = first_below(steps, errors)
     return f"{found:,}" if found else f"not by {int(steps[-1]):,}"
+
+
+def values_agree(
+    what: str, cells: Mapping[str, tuple[float, ...]], runs: int, their_runs: int, digits: int = 3
+) -> Claim:
+    """Holds each cell, which is our mean, its standard error and the published value, to chance.
+
+    The paper's runs are taken to vary as ours do. The level is for all of the cells together.
+    """
+    mean, se, paper = np.array(list(cells.values())).T
+    level, rounding = 1 - (1 - LEVEL) / len(cells), 10.0**-digits / 2
+    allowed = half_interval(se * np.sqrt(1 + runs / their_runs), runs, level) + rounding
+    gap = np.abs(mean - paper)
+    # Runs that all gave one value say nothing of how often another would occur.
+    unknown = (gap > rounding) & ~(se > ROUNDING_ERROR)
+    apart = (gap > allowed) & ~unknown
+    counts = {"alike": (~apart & ~unknown).sum(), "unclear": unknown.sum(), "apart": apart.sum()}
+    ours = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
+    if apart.any():
+        worst = int(np.argmax(np.where(apart, gap / allowed, 0)))
+        ours += f", most of all {list(cells)[worst]}: "
+        ours += f"{mean[worst]:.{digits}f} against {paper[worst]:.{digits}f}"
+    agrees = False if apart.any() else None if unknown.any() else True
+    return Claim(f"{len(cells)} {what}", ours, agrees)
 
 
 def compare(

@@ -3,8 +3,9 @@
 import jtdnet as jt
 from jtdnet.display.tables import Section, with_error
 from jtdnet.experiments import published
-from jtdnet.experiments.common import Request, compare, mean_and_error
+from jtdnet.experiments.common import Request, compare, mean_and_error, values_agree
 
+PUBLISHED_RUNS = 10
 COMPASS_SPEC = {
     "steps": 250_000,
     "bin": 10_000,
@@ -22,15 +23,16 @@ COMPASS_SPEC = {
 
 
 def reproduce_compass(request: Request) -> Section:
-    folder, seeds = request.out / "compass", request.seeds(10)
+    folder, seeds = request.out / "compass", request.seeds(PUBLISHED_RUNS)
     errors = jt.sweep(COMPASS_SPEC | {"seeds": seeds}, folder).mean_node_rmse
-    rows, curves, marks = [], {}, {}
+    rows, curves, marks, cells = [], {}, {}, {}
     for (alpha, lam), points in published.COMPASS.items():
         label = f"alpha {alpha}, lambda {lam}"
         curves[label] = errors.sel({"learner.alpha": alpha, "learner.lambda": lam})
         marks[label] = points
         for step, paper in points.items():
             mean, se = mean_and_error(curves[label].sel(step=step))
+            cells[f"{label} at {step:,} steps"] = mean, se, paper
             ours, gap = with_error(mean, se, 4), f"{mean - paper:+.3f}"
             rows.append([label, f"{step:,}", ours, f"{paper:.3f}", gap])
     panels = {"Compass world: ours as lines, published as dots": curves}
@@ -41,4 +43,5 @@ def reproduce_compass(request: Request) -> Section:
         ["setting", "steps", "ours", "published", "gap"],
         rows,
         [compare(folder / "comparison.png", panels, marks)],
+        [values_agree("points of three curves", cells, len(seeds), PUBLISHED_RUNS)],
     )

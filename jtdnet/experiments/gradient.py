@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 import jtdnet as jt
-from jtdnet.display.tables import Section, with_error
+from jtdnet.display.tables import Claim, Section, with_error
 from jtdnet.experiments.common import Request, compare, mean_and_error
 
 STATES, CYCLE_STEPS, CYCLE_BIN, TRIAL_RUNS, SOLVED = 6, 50_000, 2500, 3, 0.01
@@ -70,12 +70,11 @@ def reproduce_gradient(request: Request) -> Section:
         f"predicting the mean gives {CONSTANT:.3f}. {len(seeds):,} runs; ± is one standard error. "
         f"The paper gives no step sizes, so they are chosen on {TRIAL_RUNS} other seeds. A run is "
         f"solved if it ends below {SOLVED}, and relapsed if it ends at twice its lowest error or "
-        "more. "
-        + verdict({k: _relapses(c) for k, c in by_alpha.items()}, solved, len(seeds))
-        + _largest_rise(by_alpha),
+        "more." + _largest_rise(by_alpha),
         ["rule", "step sizes", "squared error", "runs solved", "runs relapsed"],
         rows,
         [compare(folder / "comparison.png", panels)],
+        claims_of({k: _relapses(c) for k, c in by_alpha.items()}, solved, len(seeds)),
     )
 
 
@@ -92,15 +91,18 @@ def _largest_rise(curves: dict[str, Any]) -> str:
     )
 
 
-def verdict(relapses: dict[str, int], solved: dict[str, int], runs: int) -> str:
-    """Which of the paper's two findings these runs bear out."""
+def claims_of(relapses: dict[str, int], solved: dict[str, int], runs: int) -> list[Claim]:
+    """The paper's two findings."""
     worst = max(relapses, key=relapses.__getitem__)
-    unstable, converged = 2 * relapses[worst] > runs, solved["GTD"] == solved["TDC"] == runs
-    return (
-        "The published instability of the 2004 rule "
-        f"{'appears' if unstable else 'does not appear'}: "
-        f"at its worst, {worst}, it relapses in {relapses[worst]} of {runs} runs. "
-        "The published convergence of GTD and TDC on every run "
-        f"{'appears' if converged else 'does not appear'}: "
-        f"GTD solves {solved['GTD']} and TDC solves {solved['TDC']}."
-    )
+    return [
+        Claim(
+            "The 2004 rule turns unstable",
+            f"at its worst, {worst}, it relapses in {relapses[worst]} of {runs} runs",
+            2 * relapses[worst] > runs,
+        ),
+        Claim(
+            "GTD and TDC converge on every run",
+            f"GTD solves {solved['GTD']} of {runs}, and TDC {solved['TDC']}",
+            solved["GTD"] == solved["TDC"] == runs,
+        ),
+    ]

@@ -15,9 +15,10 @@ from jax import Array
 
 import jtdnet as jt
 from jtdnet.chunks.choices import compile_briefly
-from jtdnet.display.tables import Section, with_error
+from jtdnet.common.intervals import half_interval
+from jtdnet.display.tables import Claim, Section, with_error
 from jtdnet.experiments import published
-from jtdnet.experiments.common import Request, mean_and_error
+from jtdnet.experiments.common import Request, mean_and_error, values_agree
 from jtdnet.formats.output import write_csv
 from jtdnet.running.faster import faster
 
@@ -65,7 +66,7 @@ def table2(request: Request) -> PaperTable:
             cells[steps, depth, method] = mean**0.5, se / (2 * mean**0.5) if mean else se
     notes = (
         "RMSE of all predictions up to each depth, with online updating. The paper leaves out "
-        "details of this protocol, and this closest reading differs from it in the 100-step row."
+        "details of this protocol, and this is the closest reading found."
     )
     return PaperTable("table2", "Table 2: action-conditional prediction", notes, cells)
 
@@ -156,4 +157,24 @@ def write_table(table: PaperTable, request: Request) -> Section:
     ]
     notes = f"{table.notes} {len(request.seeds(RUNS)):,} runs; ± is one standard error."
     columns = ["steps", "horizon", "MC", "published", "TD", "published"]
-    return Section(table.title, notes, columns, rows)
+    return Section(table.title, notes, columns, rows, claims=_claims(table, request))
+
+
+def _claims(table: PaperTable, request: Request) -> list[Claim]:
+    paper, cells, runs = published.TABLES[table.name], table.cells, len(request.seeds(RUNS))
+    named = {
+        f"{method} at {steps} steps" + f", horizon {horizon}" * (horizon != "all"): (
+            *cells[steps, horizon, method],
+            value,
+        )
+        for (steps, horizon, method), value in paper.items()
+    }
+    ahead = [key[:2] for key in paper if key[2] == "TD" and paper[key] < paper[*key[:2], "MC"]]
+    td, mc = (np.array([cells[*key, method] for key in ahead]).T for method in ("TD", "MC"))
+    wins, losses = td[0] < mc[0], td[0] - mc[0] > half_interval(np.hypot(td[1], mc[1]), runs)
+    ours = f"wins in {wins.sum()}, clearly loses in {losses.sum()}"
+    agrees = True if wins.all() else False if losses.any() else None
+    return [
+        values_agree("values", named, runs, RUNS, table.digits),
+        Claim(f"TD beats Monte Carlo in {len(ahead)} cells", ours, agrees),
+    ]

@@ -12,7 +12,7 @@ from jtdnet.sweeps.ranking import Outcome, Ranking
 from jtdnet.sweeps.reporting import describe, is_numeric
 from jtdnet.sweeps.results import Results, cost
 
-NATURAL_ENDS = {"learner.lambda": (0, 1)}
+NATURAL_ENDS = {"learner.lambda": (0, 1), "question.depth": (1,)}
 SAME_WITHIN = 1e-5  # relative; what rounding alone can move an error by
 MOST_EDGES = 5  # a sweep of many methods would otherwise bury its other warnings
 

@@ -85,10 +85,11 @@ def run_sweep(
                 write_summary(results, path / "summary.csv")
                 if findings.comparison:
                     findings.comparison.write(path / "methods.csv")
-                _draw_plots(results, findings, path, "png")
-            if not findings.comparison:  # an earlier spec may have asked for one
-                for stale in "methods.csv", "methods.png":
-                    (path / stale).unlink(missing_ok=True)
+                else:  # an earlier spec may have asked for one
+                    (path / "methods.csv").unlink(missing_ok=True)
+                drawn = _draw_plots(results, findings, path, "png")
+                for stale in {path / "methods.png", path / "sensitivity.png"} - set(drawn):
+                    stale.unlink(missing_ok=True)
     return findings
 
 

@@ -43,7 +43,7 @@ class Comparison(NamedTuple):
         def of(keys: list[str]) -> dict[str, list]:
             return {key: [entry.labels[key] for entry in self.entries] for key in keys}
 
-        columns = of(self.design.task) | {"method": [entry.method for entry in self.entries]}
+        columns = of(self.design.task) | {"label": [entry.method for entry in self.entries]}
         columns |= of(self.design.tuned)
         for name in "score", "difference":
             for at, end in enumerate(("", "_low", "_high")):
@@ -83,15 +83,15 @@ def compare(
             `empirical_rmse` without true values.
 
     Returns:
-        A Dataset over `method`, and over any swept key of the task. It has the chosen value of each
-        tuned key, the mean `score`, its paired `difference` from the baseline, and the counts of
-        `runs` and of those that `diverged`. `score_low`, `score_high`, `difference_low` and
-        `difference_high` bound 95% intervals by Student's t.
+        A Dataset over each method's `label`, and any swept key of the task. It has the chosen value
+        of each tuned key, the mean `score`, its paired `difference` from the baseline, and the
+        counts of `runs` and of those that `diverged`. `score_low`, `score_high`, `difference_low`
+        and `difference_high` bound 95% intervals by Student's t.
 
     Example:
         >>> spec = {"steps": 100, "seeds": 2, "world": "ring", "learner": "td"}
         >>> runs = jt.sweep(spec | {"sweep": {"learner.alpha": [0, 0.5]}})
-        >>> jt.compare(runs, "learner.alpha").method.values.tolist()
+        >>> jt.compare(runs, "learner.alpha").label.values.tolist()
         ['alpha 0', 'alpha 0.5']
     """
     import xarray  # slow to load, and the command does without it
@@ -117,7 +117,8 @@ def compare(
     design = design_of(grid, reporting.compare)
     found = compared(runs, design, measure, reporting.share)
 
-    coordinates = {key: axes[key] for key in design.task} | {"method": design.names}
+    # xarray's `sel` has an argument `method`, and would silently ignore a dimension of that name.
+    coordinates = {key: axes[key] for key in design.task} | {"label": design.names}
     shape = [len(values) for values in coordinates.values()]
     variables = {
         name: (list(coordinates), np.reshape(values, shape))

@@ -1,7 +1,7 @@
 """A sweep's pictures: every setting's curve, each method's best, and sensitivity to each number."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from jtdnet.common.printing import counted
 from jtdnet.display import drawing, scales
 from jtdnet.display.tables import MEASURE_NAMES
 from jtdnet.sweeps.comparison import Comparison
-from jtdnet.sweeps.ranking import Outcome, Ranking
+from jtdnet.sweeps.ranking import Ranking
 from jtdnet.sweeps.reporting import combinations, describe, is_numeric
 from jtdnet.sweeps.results import Results, cost
 
@@ -23,13 +23,15 @@ MOST_TASKS = 12  # more panels would not fit on a page
 MOST_COLOURED = 10  # more colours are hard to tell apart
 COLOURED_IN_A_CROWD = 5
 MOST_GREY = 150  # more curves only take longer to draw
-GREY = {"color": "0.75", "lw": 0.6, "zorder": 0.5}
+GREY = {"color": "0.75", "lw": 0.6, "ms": 2, "zorder": 0.5}
 
 
 class Line(NamedTuple):
     label: str
-    settings: list[tuple[int, ...]]
-    """One for a learning curve, and one for each point of a sensitivity curve."""
+    place: Any
+    """Sorts it among the lines, as the sweep lists them."""
+    shows: Any
+    """A learning curve's setting, or the outcomes along a sensitivity curve."""
 
 
 def plot_curves(results: Results, ranking: Ranking, path: Path) -> None:
@@ -43,9 +45,9 @@ def plot_curves(results: Results, ranking: Ranking, path: Path) -> None:
     figure, axes = drawing.panels(len(parts))
     for panel, part in zip(axes, parts, strict=True):
         lines = [
-            Line(describe({key: outcome.labels[key] for key in rest}), [outcome.setting])
-            for outcome in ranking.outcomes
-            if part.items() <= outcome.labels.items()
+            Line(describe({key: each.labels[key] for key in rest}), each.setting, each.setting)
+            for each in ranking.outcomes
+            if part.items() <= each.labels.items()
         ]
         _draw_curves(panel, results, ranking.measure, lines, _ordered(results, rest))
         panel.set_title(drawing.literal(describe(part), drawing.PANEL_LETTERS), size="medium")
@@ -60,10 +62,11 @@ def plot_methods(results: Results, ranking: Ranking, comparison: Comparison, pat
         entries = [entry for entry in comparison.entries if task.items() <= entry.labels.items()]
         entries.sort(key=lambda entry: cost(entry.score[0], ranking.measure))
         keys = design.method + design.tuned
-        lines = [Line(describe({k: e.labels[k] for k in keys}), [e.setting]) for e in entries]
-        # A method keeps its colour in every panel, whichever setting it has there.
-        places = [design.names.index(entry.method) for entry in entries]
-        _draw_curves(panel, results, ranking.measure, lines, False, design.tuning_seeds, places)
+        lines = [
+            Line(describe({k: e.labels[k] for k in keys}), design.names.index(e.method), e.setting)
+            for e in entries
+        ]
+        _draw_curves(panel, results, ranking.measure, lines, False, design.tuning_seeds)
         panel.set_title(drawing.literal(describe(task), drawing.PANEL_LETTERS), size="medium")
     caption = "Mean of " * (comparison.runs > 1) + counted(comparison.runs, "seed")
     caption += ", with 95% intervals" * (comparison.runs > 1)
@@ -81,10 +84,8 @@ def _draw_curves(
     lines: list[Line],
     ordered: bool,
     first_seed: int = 0,
-    places: Sequence[Any] | None = None,
 ) -> None:
-    for line, style in _styled(lines, ordered, places):
-        (setting,), grey = line.settings, "zorder" in style
+    for setting, grey, style in _styled(lines, ordered):
         curve = results.statistic(setting, measure, first_seed)
         half = None if grey else half_interval(curve.se, curve.runs)
         if not grey and (lost := results.diverged(setting, measure)[first_seed:].sum()):
@@ -93,20 +94,18 @@ def _draw_curves(
         drawing.mark_diverged(panel, results.steps[np.isinf(curve.mean)][:1], style["color"])
 
 
-def _styled(
-    lines: list[Line], ordered: bool, places: Sequence[Any] | None = None
-) -> Iterator[tuple[Line, dict[str, Any]]]:
-    """`lines` come best first. Few are coloured in the sweep's order; of many, only the best."""
+def _styled(lines: list[Line], ordered: bool) -> Iterator[tuple[Any, bool, dict[str, Any]]]:
+    """What each line shows, whether it is grey, and its style. `lines` come best first."""
     if crowded := len(lines) > MOST_COLOURED:
         coloured, others = lines[:COLOURED_IN_A_CROWD], lines[COLOURED_IN_A_CROWD:]
     else:
-        order = dict(zip(map(id, lines), places or [x.settings for x in lines], strict=True))
-        coloured, others = sorted(lines, key=lambda line: order[id(line)]), []
+        coloured, others = sorted(lines, key=lambda line: line.place), []
     colours = drawing.colours(len(coloured), ordered and not crowded)
     for line, colour in zip(coloured, colours, strict=True):
-        yield line, {"color": colour, "label": drawing.literal(line.label) or None}
+        yield line.shows, False, {"color": colour, "label": drawing.literal(line.label) or None}
     for line in others[:: math.ceil(len(others) / MOST_GREY) or 1]:
-        yield line, GREY | {"label": f"{len(others):,} worse" if line is others[0] else None}
+        label = f"{len(others):,} worse" if line is others[0] else None
+        yield line.shows, True, GREY | {"label": label}
 
 
 def sensitive_keys(results: Results) -> list[str]:
@@ -129,21 +128,18 @@ def _draw_sensitivity(panel: Axes, results: Results, ranking: Ranking, key: str)
     if math.prod(len(results.axes[other]) for other in others) > MOST_COLOURED:
         best_of = [other for other in others if other in design.tuned]
     apart = [other for other in others if other not in best_of]
-    points: dict[str, dict[Any, Outcome]] = {}
+    lines: dict[str, Line] = {}
     for outcome in ranking.outcomes:
-        name = describe({other: outcome.labels[other] for other in apart})
-        points.setdefault(name, {}).setdefault(outcome.labels[key], outcome)
-    lines = {
-        name: Line(name, [line[at].setting for at in sorted(line)]) for name, line in points.items()
-    }
-    columns = [list(results.axes).index(other) for other in apart]
-    places = [[line.settings[0][column] for column in columns] for line in lines.values()]
-    for (name, _), style in _styled(list(lines.values()), _ordered(results, apart), places):
-        x = np.array(sorted(points[name]))
-        mean, se, runs = np.array([(o.mean, o.se, o.runs) for o in map(points[name].get, x)]).T  # type: ignore[union-attr]
-        half = None if "zorder" in style else half_interval(se, runs)
-        lost = np.isinf(mean)
-        panel.errorbar(x, np.where(lost, np.nan, mean), half, marker="o", ms=3.5, **style)
+        labels = {other: outcome.labels[other] for other in apart}
+        line = Line(describe(labels), results.setting(labels), {})
+        lines.setdefault(line.label, line).shows.setdefault(outcome.labels[key], outcome)
+    for points, grey, style in _styled(list(lines.values()), _ordered(results, apart)):
+        x, mean, se, runs = np.array(
+            sorted((at, o.mean, o.se, o.runs) for at, o in points.items())
+        ).T
+        half, lost = None if grey else half_interval(se, runs), np.isinf(mean)
+        style.setdefault("ms", 3.5)
+        panel.errorbar(x, np.where(lost, np.nan, mean), half, marker="o", **style)
         drawing.mark_diverged(panel, x[lost], style["color"])
     scales.scale_values(panel, results.axes[key])
     panel.set_xlabel(drawing.literal(key, drawing.PANEL_LETTERS))
@@ -163,8 +159,15 @@ def _caption(results: Results, ranking: Ranking) -> str:
 
 def _finish(figure: Figure, ranking: Ranking, measured: str, caption: str, path: Path) -> None:
     drawing.scale_errors(figure.axes, ranking.measure)
+    for panel in figure.axes:
+        for line in panel.get_lines():
+            x, y = np.asarray(line.get_xydata()).T
+            above = y > panel.get_ylim()[1]
+            leaves = above & ~np.append(False, above[:-1])
+            # A sensitivity curve's points are settings, each of which gets its mark.
+            drawing.mark_diverged(panel, x[above if panel.containers else leaves], line.get_color())
     if drawing.stack_marks(figure.axes):
-        caption += "\nA cross marks where a run diverged"
+        caption += "\nA cross marks where a run diverged, or the error left the scale"
     drawing.label_panels(figure, measured)
     figure.suptitle(caption, size="medium")
     drawing.save(figure, path)

@@ -11,6 +11,7 @@ from jtdnet.display import drawing
 from jtdnet.experiments.common import compare
 from jtdnet.sweeps import plots
 from jtdnet.sweeps.ranking import rank
+from jtdnet.sweeps.reporting import Reporting
 from jtdnet.sweeps.results import MEASURES, Results
 
 T = {2: 12.7062, 3: 4.30265, 5: 2.77645}
@@ -44,7 +45,7 @@ def test_an_unfinished_sweep(tmp_path, figures):
         file.attrs["finished"] = 0
         results = Results(file, SimpleNamespace(axes={"alpha": [1, 2, 3]}, seeds=range(5)))
         for plot in plots.plot_curves, plots.plot_sensitivity:
-            plot(results, rank(results, 0.05), tmp_path)
+            plot(results, rank(results, Reporting()), tmp_path)
     assert band(figures[0], [1, 2, 3]) == pytest.approx([top(5), top(3), None])
     bars = [bar for bar in figures[1].axes[0].collections[0].get_segments() if len(bar)]
     np.testing.assert_allclose([bar[-1] for bar in bars], [[2, top(2)]], rtol=1e-6)

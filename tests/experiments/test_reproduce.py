@@ -6,9 +6,12 @@ import pytest
 import xarray
 from helpers import DATA, ROOT, call, command, rows
 
-from jtdnet.experiments import figure2, gradient
+from jtdnet.display.page import write_report
+from jtdnet.experiments import figure2, gradient, published, tables, traces
+from jtdnet.experiments.common import Request, values_agree
 from jtdnet.formats.output import sole_writer
 from jtdnet.spec.fields import read_toml
+from jtdnet.sweeps.results import Statistic
 from jtdnet.tuned import compiling
 
 
@@ -44,7 +47,7 @@ def check_curves(folder):
 
 def test_one_table_at_full_size(tmp_path, capsys):
     code, out, _ = call(capsys, "reproduce", "table3", "--out", tmp_path)
-    assert code == 0 and "53.48" in out
+    assert code == 0 and "53.48" in out and out.count(" agrees \n") == 2
     check_table(tmp_path, "table3", 100)
 
 
@@ -63,7 +66,7 @@ def test_the_main_job_at_full_size(tmp_path):
     assert re.search(rf"^ +4 +0.25 +{last.mean():.5f}", done.stdout, re.MULTILINE)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (
-        page.count("<table>") == 4 and page.count('src="data:image/png') == page.count("src=") == 3
+        page.count("<table>") == 5 and page.count('src="data:image/png') == page.count("src=") == 3
     )
 
 
@@ -166,11 +169,51 @@ def test_efficiency(tmp_path, capsys):
     assert steps_to_threshold([mean_curves(tmp_path / "efficiency" / "bptt")])[0] <= 1500
 
 
+def verdicts(claims):
+    return [claim.agrees for claim in claims]
+
+
 def test_the_verdict_on_gradient_networks_follows_the_counts():
-    both = gradient.verdict({"alpha 1": 2, "alpha 3": 6}, {"GTD": 10, "TDC": 10}, 10)
-    assert both.count("appears") == 2 and "alpha 3, it relapses in 6 of 10" in both
-    neither = gradient.verdict({"alpha 1": 5}, {"GTD": 10, "TDC": 9}, 10)
-    assert neither.count("does not appear") == 2
+    both = gradient.claims_of({"alpha 1": 2, "alpha 3": 6}, {"GTD": 10, "TDC": 10}, 10)
+    assert verdicts(both) == [True, True] and "alpha 3, it relapses in 6 of 10" in both[0].ours
+    assert verdicts(gradient.claims_of({"alpha 1": 5}, {"GTD": 10, "TDC": 9}, 10)) == [False] * 2
+
+
+@pytest.mark.parametrize(
+    ("se", "paper", "agrees"),
+    [(0.01, 1.032, True), (0.01, 1.033, False), (0, 1.0004, True), (0, 1.01, None)],
+)
+def test_a_value_agrees_within_the_error_of_both_studies(se, paper, agrees):
+    """Student's t for 10 runs is 2.262, so 2.262 * 0.01 * sqrt(2) + 0.0005 = 0.0325 is allowed."""
+    assert values_agree("values", {"cell": (1, se, paper)}, 10, 10).agrees is agrees
+
+
+@pytest.mark.parametrize(
+    ("mean", "expected"),
+    [
+        ([0.4, 0.1, 0.2, 0.01], [True, True]),
+        ([0.4, 0.1, 0.11, 0.01], [True, None]),
+        ([0.4, 0.3, 0.2, 0.1], [False, False]),
+    ],
+)
+def test_the_verdict_on_figure_2_follows_the_curves(mean, expected):
+    curve = Statistic(np.array(mean), np.full(4, 0.01), None, np.full(4, 50), None)
+    assert verdicts(figure2.claims_of({(4, 0.1): curve}, np.arange(4))) == expected
+
+
+def test_the_verdict_on_traces_follows_the_steps():
+    reached = {"ring5": [9, 5, 1], "ring8": [np.inf, np.inf, 1], "cycle6": [9, 5, 1]}
+    claims = traces.claims_of(reached | {"cycle6-history": [np.inf] * 3})
+    assert verdicts(claims) == [True, True, False, False, True, False]
+
+
+def test_a_report_opens_with_its_verdicts(tmp_path):
+    paper = published.TABLES["table3"]
+    cells = {key: (value, 0.1) for key, value in paper.items()} | {(50, "all", "TD"): (60, 0.1)}
+    section = tables.write_table(tables.PaperTable("table3", "T", "", cells), Request(tmp_path))
+    write_report(tmp_path / "report.html", "title", [section])
+    first = (tmp_path / "report.html").read_text(encoding="utf-8").partition("</table>")[0]
+    assert first.count("<td>differs") == 2 and "7 alike, 1 apart, most of all TD at 50" in first
 
 
 @pytest.mark.slow

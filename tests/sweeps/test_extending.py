@@ -52,12 +52,12 @@ def test_a_decaying_step_size_more_seeds_and_an_interruption(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize(("steps", "begun"), [(1250, {1: 700}), (2100, {0: 1250, 1: 700})])
-def test_a_stored_version_3_folder_resumes_and_extends(tmp_path, starts, steps, begun):
+def test_a_stored_version_3_folder_resumes_and_extends(tmp_path, starts, caplog, steps, begun):
     """Both seeds stopped inside a bin, seed 0 at its end. The expected runs were unbroken."""
     folder, spec = stored("sweep_v3", tmp_path)
     results = jt.sweep(spec | {"steps": steps}, folder)
     expected = json.loads((folder / "expected.json").read_text())[str(steps)]
-    assert starts == begun
+    assert starts == begun and "again" not in caplog.text
     np.testing.assert_allclose(results.rmse, expected, atol=1e-6)
 
 

@@ -43,7 +43,7 @@ def test_the_higher_reward_comes_first(tmp_path, capsys, figures):
     assert code == 0 and "rmse" not in error
     assert "final reward" in out and "steps to" not in out
     assert out.rpartition("─")[2].split()[:2] == ["0.1", "-1.0000"]
-    assert figures["curves"].get_supylabel() == "reward per step"
+    assert figures["curves"].axes[0].get_ylabel() == "reward per step"
     spec.write_text("threshold = -1.001\n" + SPEC)
     out = call(capsys, "sweep", spec, "--out", tmp_path / "out")[1]
     best, idle = out.rpartition("─")[2].strip().splitlines()[:2]

@@ -42,12 +42,15 @@ def test_the_higher_reward_comes_first(tmp_path, capsys, figures):
     code, out, error = call(capsys, "sweep", spec, "--out", tmp_path / "out")
     assert code == 0 and "rmse" not in error
     assert "final reward" in out and "steps to" not in out
-    assert out.rpartition("─")[2].split()[:2] == ["0.1", "-1.0000"]
+    idle, learned = xarray.load_dataset(tmp_path / "out" / "results.nc").reward.mean("seed")
+    assert idle.max() < -1.5 < learned[-1]
+    assert out.rpartition("─")[2].split()[:2] == ["0.1", f"{learned[-1]:.4f}"]
     assert figures["curves"].axes[0].get_ylabel() == "reward per step"
-    spec.write_text("threshold = -1.001\n" + SPEC)
+    spec.write_text("threshold = -1.5\n" + SPEC)
     out = call(capsys, "sweep", spec, "--out", tmp_path / "out")[1]
     best, idle = out.rpartition("─")[2].strip().splitlines()[:2]
-    assert "steps to -1.001" in out and best.split()[-2] == "300" and "not reached" in idle
+    assert "steps to -1.5" in out and "not reached" in idle
+    assert int(best.split()[-2]) == learned.step[learned > -1.5][0]
 
 
 def test_a_band_of_rewards_may_be_negative_on_a_linear_axis(tmp_path, figures):

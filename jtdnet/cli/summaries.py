@@ -55,7 +55,7 @@ def _methods(ranking: "Ranking", comparison: "Comparison") -> Section:
     baseline = design.names[design.baseline]
     for entry in comparison.entries[:MOST_METHODS]:
         low, high = sorted(cost(end, ranking.measure) for end in entry.difference[1:])
-        verdict = "better" if high < 0 else "worse" if low > 0 else "unclear"
+        verdict = "better" if high < 0 else "worse" if low > 0 else "unclear" if low <= high else ""
         verdict = f"{entry.diverged:,} diverged" if entry.diverged else verdict
         difference = _with_interval(*entry.difference, sign="+")
         if entry.method == baseline:

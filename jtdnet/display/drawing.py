@@ -140,8 +140,8 @@ def scale_errors(axes: list[Axes], measure: str = "rmse") -> None:
         return
     limit = max(10.0, 100 * values.min())  # a line that passes it is blowing up
     if (top := values.max()) > limit:
-        # Of such a line only the start is sound.
-        sound = np.concatenate([x if (x <= limit).all() else x[:1] for x in lines])
+        # Of such a line only what stays within its start, or the range of a chance, is sound.
+        sound = np.concatenate([x if (x <= limit).all() else x[x <= max(x[0], 1)] for x in lines])
         top = min(limit, 2 * max(sound[sound <= limit], default=limit))
         top = max(top, 2 * values.min())
     bottom = max(values.min(), top * 1e-6)

@@ -23,6 +23,7 @@ MOST_TASKS = 12  # more panels would not fit on a page
 MOST_COLOURED = 10  # more colours are hard to tell apart
 COLOURED_IN_A_CROWD = 5
 MOST_GREY = 150  # more curves only take longer to draw
+MOST_LETTERS = 130  # three lines of a legend
 GREY = {"color": "0.75", "lw": 0.6, "ms": 2, "zorder": 0.5}
 
 
@@ -102,7 +103,8 @@ def _styled(lines: list[Line], ordered: bool) -> Iterator[tuple[Any, bool, dict[
         coloured, others = sorted(lines, key=lambda line: line.place), []
     colours = drawing.colours(len(coloured), ordered and not crowded)
     for line, colour in zip(coloured, colours, strict=True):
-        yield line.shows, False, {"color": colour, "label": drawing.literal(line.label) or None}
+        label = drawing.literal(line.label, MOST_LETTERS) or None
+        yield line.shows, False, {"color": colour, "label": label}
     for line in others[:: math.ceil(len(others) / MOST_GREY) or 1]:
         label = f"{len(others):,} worse" if line is others[0] else None
         yield line.shows, True, GREY | {"label": label}

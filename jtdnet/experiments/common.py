@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from jtdnet.common.checks import InputError
+from jtdnet.common.intervals import LEVEL, half_interval
+from jtdnet.common.intervals import mean_and_error as mean_and_error
 from jtdnet.display.progress import progress_bar
+from jtdnet.display.tables import MEASURE_NAMES, Claim
 
 FIRST_TUNING_SEED = 10**6  # past any --runs, so that no seed both chooses and scores
 REACHED = 0.05  # the RMSE at which Tanner & Sutton (2005) count a world as learned
+ROUNDING_ERROR = 1e-6  # a standard error below it comes of float32, not of chance
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,30 @@ def steps_text(steps: Any, errors: Any) -> str:
     return f"{found:,}" if found else f"not by {int(steps[-1]):,}"
 
 
+def values_agree(
+    what: str, cells: Mapping[str, tuple[float, ...]], runs: int, their_runs: int, digits: int = 3
+) -> Claim:
+    """Holds each cell, which is our mean, its standard error and the published value, to chance.
+
+    The paper's runs are taken to vary as ours do. The level is for all of the cells together.
+    """
+    mean, se, paper = np.array(list(cells.values())).T
+    level, rounding = 1 - (1 - LEVEL) / len(cells), 10.0**-digits / 2
+    allowed = half_interval(se * np.sqrt(1 + runs / their_runs), runs, level) + rounding
+    gap = np.abs(mean - paper)
+    # Runs that all gave one value say nothing of how often another would occur.
+    unknown = (gap > rounding) & ~(se > ROUNDING_ERROR)
+    apart = (gap > allowed) & ~unknown
+    counts = {"alike": (~apart & ~unknown).sum(), "unclear": unknown.sum(), "apart": apart.sum()}
+    ours = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
+    if apart.any():
+        worst = int(np.argmax(np.where(apart, gap / allowed, 0)))
+        ours += f", most of all {list(cells)[worst]}: "
+        ours += f"{mean[worst]:.{digits}f} against {paper[worst]:.{digits}f}"
+    agrees = False if apart.any() else None if unknown.any() else True
+    return Claim(f"{len(cells)} {what}", ours, agrees)
+
+
 def compare(
     path: Path, panels: Mapping[str, Mapping[str, Any]], marks: Mapping[str, Any] | None = None
 ) -> Path:
@@ -74,24 +102,16 @@ def compare(
         colours = drawing.colours(len(curves), ordered=False)
         for (label, curve), colour in zip(curves.items(), colours, strict=True):
             mean, se = mean_and_error(curve)
-            half = drawing.half_interval(se, curve.sizes["seed"])
-            drawing.draw_curve(panel, curve.step.values, mean, half, label=label, color=colour)
-            if mean[-1] > 0 and np.isnan(mean[:-1]).all():
+            half = half_interval(se, curve.sizes["seed"])
+            drawing.draw_curve(
+                panel, curve.step.values, mean, half, curve.name, label=label, color=colour
+            )
+            if np.isfinite(mean[-1]) and np.isnan(mean[:-1]).all():
                 panel.scatter(curve.step[-1], mean[-1], color=colour, s=22)  # no line to draw
             if marks and (points := marks.get(label)):
                 panel.scatter(list(points), list(points.values()), color=colour, s=22, zorder=3)
         panel.set_title(drawing.literal(title), size="medium")
-        panel.legend(fontsize="small", framealpha=0.7)
-    drawing.scale_errors(axes)
-    figure.supylabel(drawing.MEASURE_NAMES[curve.name], size="medium")
+    drawing.scale_errors(axes, curve.name)
+    drawing.label_panels(figure, MEASURE_NAMES[curve.name])
     drawing.save(figure, path)
     return path
-
-
-def mean_and_error(runs: Any) -> tuple[Any, Any]:
-    """The mean over the first axis, and its standard error, which is NaN for one run."""
-    runs = np.asarray(runs)
-    mean = runs.mean(0)
-    with np.errstate(invalid="ignore"):  # a run that diverged is infinite
-        variance = np.nansum((runs - mean) ** 2, 0) / (len(runs) - 1 or np.nan)
-    return mean, (variance / len(runs)) ** 0.5

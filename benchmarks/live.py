@@ -1,4 +1,4 @@
-"""A loaded model's time for one row, beside `predict` on that row; and `fit` as a dated log grows."""
+"""A loaded model's time for one row, beside `predict` on that row; and `fit` as a log grows."""
 
 import tempfile
 from pathlib import Path

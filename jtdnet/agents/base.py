@@ -12,8 +12,9 @@ from jtdnet.common.arrays import PyTree, is_traced
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Hyperparameters, Learner, with_defaults
 from jtdnet.network.questions import Question
-from jtdnet.network.space import REWARD, Space
+from jtdnet.network.space import REWARD, Experience, Space
 
+GAINS = REWARD, "episode_return"  # what an agent is measured by; more is better
 DEFAULT_DISCOUNT, DEFAULT_EXPLORE_STEPS = 0.95, 100_000
 # Until each share of `explore_steps`, the chance of a random action. A model learned from greedy
 # steps alone never finds what its first policy missed, so the first stretch is uniform.
@@ -101,6 +102,21 @@ def reward_place(space: Space) -> int:
             "its own with reward = true"
         )
     return space.observations.index(REWARD)
+
+
+def gains(space: Space, experience: Experience) -> Array:
+    """`[..., 2]`: the reward, and 1 where an episode begins."""
+    reward = experience.observation[..., reward_place(space)]
+    begins = jnp.zeros_like(reward, bool) if experience.first is None else experience.first
+    if experience.start is not None:  # only this shows a run's very first episode
+        begins |= ~jnp.isnan(experience.start[..., 0])
+    return jnp.stack([reward, begins.astype(float)], -1)
+
+
+def mean_gains(shares: Any, xp: Any) -> tuple[Any, Any]:
+    """The `GAINS`, from a bin's mean of `gains`. The second is NaN if no episode began."""
+    reward, begun = shares[..., 0], shares[..., 1]
+    return reward, xp.where(begun > 0, reward / xp.where(begun > 0, begun, 1), np.nan)
 
 
 def checked_discount(discount: Any) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 from jax import Array
 
-from jtdnet.agents.base import Agent, reward_place
+from jtdnet.agents.base import GAINS, Agent, gains
 from jtdnet.chunks import streams
 from jtdnet.chunks.learning import scan_and_score, squared_errors
 from jtdnet.chunks.streams import Luck, RunState, Source, same_draws
@@ -35,14 +35,12 @@ def act_chunk(
         if stream.acting.y is not None:
             stream = stream._replace(acting=stream.acting._replace(y=info.prediction))
         if isinstance(learner, Agent):
-            reward = experience.observation[..., reward_place(source.world.space), None]
-            return RunState(learned, stream), info, reward
+            return RunState(learned, stream), info, gains(source.world.space, experience)
         return RunState(learned, stream), info, squared_errors(shared, info, truth)
 
     luck = streams.luck_of(source.world, start.world, steps, fold)
-    columns = (
-        1 if isinstance(learner, Agent) else len(learner.question) * (source.table is not None)
-    )
+    nodes = len(learner.question) * (source.table is not None)
+    columns = len(GAINS) if isinstance(learner, Agent) else nodes
     learned = scan_and_score(shared, step, start, luck, columns, bins, record)
     stream = streams.counted_on(
         learned.state.world, steps if shared.limit is None else shared.limit

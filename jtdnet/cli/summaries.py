@@ -94,9 +94,10 @@ def show_report(report: "Report") -> None:
         verdict = (
             f"{better} wins" if lost else "" if errors[0] != "-" else "not settled by this log"
         )
-        rows.append([score.name, score.horizon, *errors, verdict])
-        beaten += [f"{score.name} ({score.horizon})"] * lost
-    notes = f"{report.rows:,} rows, {len(report.nodes):,} nodes. Each row is predicted unseen."
+        horizon = "2+ steps ahead" if score.horizon == "further" else score.horizon
+        rows.append([score.name, horizon, *errors, verdict])
+        beaten += [f"{score.name} ({horizon})"] * lost
+    notes = f"{report.rows:,} rows, {len(report.nodes):,} nodes. Scored before learning."
     header = ["column", "horizon", "network", "persistence", "running mean", ""]
     show(Section("RMSE against what followed", notes, header, rows))
     if beaten:

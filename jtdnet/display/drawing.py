@@ -12,9 +12,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
+from jtdnet.agents.base import GAINS
 from jtdnet.common.printing import clipped
 from jtdnet.formats.output import replacing
-from jtdnet.network.space import REWARD
 
 MOST_POINTS = 1000  # about one for each pixel
 LOG_AXIS_RATIO = 8  # errors that span less read better on a linear axis
@@ -69,7 +69,7 @@ def draw_curve(
     if half is not None:
         half = half[shown]
         # An error may get a log axis, which cannot reach 0.
-        low = y - half if measure == REWARD else np.maximum(y - half, y / 3)
+        low = y - half if measure in GAINS else np.maximum(y - half, y / 3)
         panel.fill_between(x, low, y + half, color=line.get_color(), alpha=0.2, lw=0)
     panel.set_xlabel("steps")
     panel.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
@@ -131,7 +131,7 @@ def _up(panel: Axes, inches: float) -> ScaledTranslation:
 
 def scale_errors(axes: list[Axes], measure: str = "rmse") -> None:
     """A log axis for a wide range of errors, cut so that a run that blows up hides no other."""
-    if measure == REWARD:
+    if measure in GAINS:
         return
     lines = [np.asarray(line.get_ydata(), float) for panel in axes for line in panel.get_lines()]
     lines = [line[np.isfinite(line) & (line > 0)] for line in lines]

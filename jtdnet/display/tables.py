@@ -16,6 +16,7 @@ MEASURE_NAMES = {
     "one_step_rmse": "one-step RMSE",
     "squared_error": "one-step squared error",
     "reward": "reward per step",
+    "episode_return": "return per episode",
 }
 
 

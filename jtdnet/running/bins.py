@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtdnet.agents.base import GAINS, mean_gains
 from jtdnet.chunks.streams import DIVERGED
 
 MEASURES = ("rmse", "empirical_rmse", "mean_node_rmse", "one_step_rmse")
@@ -34,13 +35,14 @@ class Curves(NamedTuple):
 
     steps_done: int
     values: np.ndarray
-    """`[measures, runs, bins]`. For an agent, the reward comes after the `MEASURES`."""
+    """`[measures, runs, bins]`. For an agent, the `GAINS` come after the `MEASURES`."""
     open_bin: np.ndarray
     """`[runs, n + 2]`: the sums of the bin in progress, or of a last bin that is short."""
 
     @classmethod
     def empty(cls, runs: int, steps: int, bin: int, rewarded: bool = False) -> "Curves":
-        values = np.full((len(MEASURES) + rewarded, runs, len(bin_ends(steps, bin))), np.nan)
+        measures = len(MEASURES) + len(GAINS) * rewarded
+        values = np.full((measures, runs, len(bin_ends(steps, bin))), np.nan)
         return cls(0, values, np.zeros((runs, 1)))
 
     def with_room_for(self, steps: int, bin: int) -> "Curves":
@@ -66,7 +68,7 @@ class Curves(NamedTuple):
         with np.errstate(all="ignore"):
             mean = closed[..., :-2] / np.diff(ends)[:, None]
             if rewarded := len(self.values) > len(MEASURES):
-                self.values[-1, :, first:last] = mean[..., 0]
+                self.values[len(MEASURES) :, :, first:last] = mean_gains(mean, np)
             if not (exact := mean.shape[-1] > 0 and not rewarded):
                 mean, scored = np.full((*closed.shape[:2], 1), np.nan), [0]
             one_step = np.sqrt(mean[..., list(scored)].mean(-1))

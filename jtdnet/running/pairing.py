@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtdnet.agents.base import Agent
+from jtdnet.agents.base import GAINS, Agent
 from jtdnet.chunks.streams import Source
 from jtdnet.common.arrays import PyTree, Table, evaluated, is_traced
 from jtdnet.common.checks import SUM_TOLERANCE, InputError
@@ -51,7 +51,8 @@ class Problem(NamedTuple):
     @property
     def columns(self) -> int:
         """Those of `Sums.by_column`."""
-        return 1 if self.rewarded else len(self.learner.question) * (self.table is not None)
+        nodes = len(self.learner.question) * (self.table is not None)
+        return len(GAINS) if self.rewarded else nodes
 
     def scoring(self) -> tuple[Source, PyTree]:
         """What to draw from; and if the state tells the true values, the table to look them up in.

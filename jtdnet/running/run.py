@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtdnet.agents.base import Agent
+from jtdnet.agents.base import Agent, mean_gains
 from jtdnet.chunks.streams import RunState, check_stream, seed_key
 from jtdnet.chunks.types import Learned, Sums
 from jtdnet.common import checks, printing
@@ -55,11 +55,13 @@ class Result(WithExtras, _Outcome):  # type: ignore[misc]
         why_no_truth: Why a run has no true values, or some nodes have none. Those are then NaN in
             `node_rmse`, and `rmse` covers the rest. It is read by name, and not unpacked.
         reward: `[bins]`, an agent's mean reward a step. It too is read by name.
+        episode_return: `[bins]`, a bin's total reward over the episodes that began in it, or NaN.
     """
 
-    _extras = "why_no_truth", "reward"
+    _extras = "why_no_truth", "reward", "episode_return"
     why_no_truth: str | None = None
     reward: Array | None = None
+    episode_return: Array | None = None
 
     def __new__(
         cls,
@@ -72,9 +74,10 @@ class Result(WithExtras, _Outcome):  # type: ignore[misc]
         *,
         why_no_truth: str | None = None,
         reward: Any = None,
+        episode_return: Any = None,
     ) -> "Result":
         self = super().__new__(cls, rmse, node_rmse, empirical_rmse, step, state, predictions)
-        self.why_no_truth, self.reward = why_no_truth, reward
+        self.why_no_truth, self.reward, self.episode_return = why_no_truth, reward, episode_return
         return self
 
     def __repr__(self) -> str:
@@ -269,11 +272,11 @@ def result_of(plan: Plan, learned: Learned, xp: Any, problem: Problem | None = N
     with np.errstate(all="ignore"):
         # A bin in which no condition held has no error to report, and must not spoil a gradient.
         empirical_rmse = xp.where(held, xp.sqrt(empirical / xp.where(held, weight, 1)), np.nan)
-        rmse = node_rmse = reward = None
+        rmse = node_rmse = reward = paid = None
         lengths = np.diff(ends, prepend=0)[:, None].astype(by_column.dtype)
         mean = by_column / np.broadcast_to(lengths, by_column.shape)
         if problem is not None and problem.rewarded:
-            reward = mean[..., 0]
+            reward, paid = mean_gains(mean, xp)
         elif mean.size:
             rmse, node_rmse = xp.sqrt(mean.mean(-1)), xp.sqrt(mean)
         if problem is not None and (known := problem.known) is not None:
@@ -281,7 +284,9 @@ def result_of(plan: Plan, learned: Learned, xp: Any, problem: Problem | None = N
             node_rmse = xp.where(np.broadcast_to(known, mean.shape), node_rmse, np.nan)
     why = None if problem is None else problem.why_no_truth
     curves = rmse, node_rmse, empirical_rmse
-    return Result(*curves, step, state, predictions, why_no_truth=why, reward=reward)
+    return Result(
+        *curves, step, state, predictions, why_no_truth=why, reward=reward, episode_return=paid
+    )
 
 
 def _numbers(learner: Learner, given: Hyperparameters) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jtdnet.agents.base import GAINS
 from jtdnet.common.intervals import interval
 from jtdnet.common.printing import counted
-from jtdnet.network.space import REWARD
 from jtdnet.sweeps.ranking import Outcome, Ranking
 from jtdnet.sweeps.reporting import describe, is_numeric
 from jtdnet.sweeps.results import Results, cost
@@ -22,7 +22,7 @@ def warnings_about(results: Results, ranking: Ranking) -> Iterator[str]:
     if diverged := [outcome.diverged for outcome in outcomes if outcome.diverged]:
         yield (
             f"{counted(sum(diverged), 'run')} diverged, in {counted(len(diverged), 'setting')}"
-            + ("." if measure == REWARD else ", whose mean error therefore counts as infinite.")
+            + ("." if measure in GAINS else ", whose mean error therefore counts as infinite.")
         )
     yield from itertools.islice(_edges(results, ranking), MOST_EDGES)
     if not outcomes or not np.isfinite(outcomes[0].mean):

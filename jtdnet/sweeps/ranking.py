@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtdnet.agents.base import GAINS
 from jtdnet.common.intervals import mean_and_error
 from jtdnet.display.tables import MEASURE_NAMES
-from jtdnet.network.space import REWARD
 from jtdnet.sweeps.grid import Label
 from jtdnet.sweeps.reporting import Design, Reporting, design_of
 from jtdnet.sweeps.results import Results, cost
@@ -50,7 +50,7 @@ class Ranking(NamedTuple):
 
 def rank(results: Results, reporting: Reporting) -> Ranking:
     measure, threshold, outcomes = results.main_measure(), reporting.threshold, []
-    if threshold is None and measure != REWARD:
+    if threshold is None and measure not in GAINS:
         threshold = ERROR_THRESHOLD
     limit = cost(np.nan if threshold is None else threshold, measure)
     for setting in results.settings():

@@ -19,9 +19,9 @@ import h5netcdf
 import h5py
 import numpy as np
 
+from jtdnet.agents.base import GAINS
 from jtdnet.formats.hdf5 import ShieldedFile, write_shielded
 from jtdnet.formats.output import write_csv
-from jtdnet.network.space import REWARD
 from jtdnet.running.bins import MEASURES, bin_ends
 from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
 from jtdnet.sweeps.grid import Grid, Label
@@ -30,12 +30,12 @@ SLAB = 2**17  # numbers read at once: a megabyte
 
 
 def measures_of(grid: Grid) -> tuple[str, ...]:
-    return (*MEASURES, REWARD) if any("agent" in g.settings for g in grid.groups) else MEASURES
+    return (*MEASURES, *GAINS) if any("agent" in g.settings for g in grid.groups) else MEASURES
 
 
 def cost(value: Any, measure: str) -> Any:
     """The value with the sign that makes less better. Infinity marks divergence, and stays last."""
-    return np.where(np.isinf(value), np.inf, -value) if measure == REWARD else value
+    return np.where(np.isinf(value), np.inf, -value) if measure in GAINS else value
 
 
 def write_results(folder: Folder, path: Path) -> None:
@@ -131,7 +131,7 @@ class Results:
         groups = json.loads(file.attrs.get("settings", "[]"))
         self._longest_bin = max((group["bin"] for group in groups), default=np.inf)
         self._places = {key: {v: i for i, v in enumerate(axis)} for key, axis in self.axes.items()}
-        self.measures = [measure for measure in (*MEASURES, REWARD) if measure in file]
+        self.measures = [measure for measure in (*MEASURES, *GAINS) if measure in file]
         self._variables = {measure: file[measure] for measure in self.measures}
 
     def settings(self) -> Iterator[tuple[int, ...]]:
@@ -146,12 +146,20 @@ class Results:
 
     def main_measure(self) -> str:
         """The reward, or else the true error, unless more settings have the next of these."""
-        counts = {}
-        for measure in (m for m in (REWARD, "rmse", "empirical_rmse") if m in self.measures):
+        counts, gains = {}, GAINS[::-1] if self._pays_alike() else GAINS[:1]
+        for measure in (m for m in (*gains, "rmse", "empirical_rmse") if m in self.measures):
             counts[measure] = sum(self._has(setting, measure) for setting in self.settings())
             if counts[measure] == math.prod(map(len, self.axes.values())):
                 break
         return max(counts, key=counts.__getitem__, default=self.measures[0])
+
+    def _pays_alike(self) -> bool:
+        """Whether every step has the same reward, so that only the episodes' lengths tell."""
+        found: set[float] = set()
+        for setting in self.settings() if GAINS[0] in self.measures else ():
+            for slab in self._slabs(setting, GAINS[0]):
+                found.update(np.unique(slab[~np.isnan(slab)])[:2])
+        return len(found) == 1
 
     def _has(self, setting: tuple[int, ...], measure: str) -> bool:
         return any(not np.isnan(slab).all() for slab in self._slabs(setting, measure))
@@ -188,7 +196,7 @@ class Results:
 
     def diverged(self, setting: tuple[int, ...], measure: str) -> np.ndarray:
         """For each seed. An agent whose learner has diverged still gains some reward."""
-        if measure == REWARD and "empirical_rmse" in self.measures:
+        if measure in GAINS and "empirical_rmse" in self.measures:
             measure = "empirical_rmse"
         return np.concatenate([np.isinf(slab).any(1) for slab in self._slabs(setting, measure)])
 

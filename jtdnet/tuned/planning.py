@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtdnet.agents.base import reward_place
+from jtdnet.agents.base import gains
 from jtdnet.agents.planning import PlanningAgent
 from jtdnet.chunks import streams
 from jtdnet.chunks.acting import Run, Setting
@@ -43,9 +43,8 @@ def act_in_stretches(setting: Setting, run: Run, *, bins: int, record: bool) -> 
             now, stream = with_moving(*both[0]), both[1]
             chances = agent.chances(now, numbers, streams.after_reset(stream, luck), stream.start)
             stream, (experience, _) = streams.step_stream(source, stream, luck, chances)
-            now = agent.followed(
-                now, experience := checked_step(agent.question.space, experience, ())
-            )
+            experience = checked_step(agent.question.space, experience, ())
+            now = agent.followed(now, experience)
             return ((now.plan.belief, now.plan.wait, now.steps), stream), experience
 
         both = (state.plan.belief, state.plan.wait, state.steps), stream
@@ -60,8 +59,8 @@ def act_in_stretches(setting: Setting, run: Run, *, bins: int, record: bool) -> 
         state = agent.plan_if_due(
             with_moving(*moving)._replace(learner=new.state), experience, numbers
         )
-        reward = experience.observation[:, reward_place(agent.question.space), None]
-        added = new.sums._replace(by_column=jax.ops.segment_sum(reward, rows, bins + 1))
+        gained = gains(agent.question.space, experience)
+        added = new.sums._replace(by_column=jax.ops.segment_sum(gained, rows, bins + 1))
         sums = jax.tree.map(lambda total, rows: total + rows[:bins], sums, added)
         if predictions is not None:
             later = jnp.roll(new.predictions, done, 0)  # type: ignore[arg-type]

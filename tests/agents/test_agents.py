@@ -147,7 +147,8 @@ def test_agents_remember_what_a_reset_showed(kind):
     """Guessing gets 0.25 a step, and remembering 0.5."""
     spec = {"world": guessing_game(), "agent": {"explore_steps": 10_000}, "seeds": 1}
     spec |= {"answer": {"units": [4, 8]} if kind == "planning" else {"kind": "gru", "units": 8}}
-    assert jt.sweep(spec | {"steps": 12_000}).reward.squeeze()[-1] > 0.48
+    last = jt.sweep(spec | {"steps": 12_000}).squeeze().isel(step=-1)
+    assert last.reward > 0.48 and last.episode_return == pytest.approx(2 * last.reward.item())
 
 
 def test_a_sweep_of_agents_resumes_and_reports_reward(path, tmp_path, monkeypatch, capsys):
@@ -200,16 +201,18 @@ def test_tiles_share_in_proportion_to_nearness():
 
 
 @pytest.mark.optimised
-def test_q_learning_on_tiles_balances_gymnaxs_pole():
+def test_q_learning_on_tiles_balances_gymnaxs_pole(tmp_path, capsys):
+    """Every step pays 1, so an episode's return is its length: about 22 steps at random."""
     pytest.importorskip("gymnax")
-    world = jt.gymnax_world("CartPole-v1", reward=True)
-    falls_at_random = jt.sample(world, KEY, 5000)[1].terminal.mean()
-    answer = jt.linear_answer([jt.Tiles({"obs1": 1, "obs2": 0.2, "obs3": 2})], output="identity")
-    agent = jt.q_agent(jt.td(jt.action_values(world.space, 0.99), answer), explore_steps=50_000)
-    state = jt.run(world, agent, KEY, steps=60_000, alpha=0.2).state.learner
-    # A value is the discounted number of steps to come.
-    upright = jt.Online(agent, state, alpha=0).reset(np.zeros(5)).max()
-    assert upright > 3 / falls_at_random
+    (spec := tmp_path / "pole.toml").write_text(
+        "steps = 60_000\nbin = 10_000\nseeds = 2\n"
+        "agent = { discount = 0.99, explore_steps = 50_000 }\n"
+        'world = { kind = "gymnax", name = "CartPole-v1", reward = true }'
+    )
+    assert "final episode_return" in call(capsys, "sweep", spec, "--out", tmp_path / "out")[1]
+    first, *_, last = (float(r["episode_return"]) for r in rows(tmp_path / "out" / "summary.csv"))
+    at_random = 1 / jt.sample(jt.gymnax_world("CartPole-v1"), KEY, 20_000)[1].terminal.mean()
+    assert first == pytest.approx(at_random, rel=0.1) and last > 4 * at_random
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtdnet.agents.base import gains
+from jtdnet.agents.base import GAINS, gains
 from jtdnet.agents.planning import PlanningAgent
 from jtdnet.chunks import streams
 from jtdnet.chunks.acting import Run, Setting
@@ -70,7 +70,7 @@ def act_in_stretches(setting: Setting, run: Run, *, bins: int, record: bool) -> 
         )
 
     y = jnp.zeros((room, len(agent.question))) if record else None
-    first = varying_alike((Learned(start, no_sums(bins, 1), y), jnp.int32(0)), run)
+    first = varying_alike((Learned(start, no_sums(bins, len(GAINS)), y), jnp.int32(0)), run)
     learned, _ = lax.while_loop(lambda carry: carry[1] < count, stretch, first)
     stream = streams.counted_on(learned.state.world, count)
     return learned._replace(state=learned.state._replace(world=stream))

@@ -94,7 +94,7 @@ def test_backups_give_the_published_value_of_tiger(monkeypatch):
     assert vectors[3].mean() == pytest.approx(19.37, abs=0.005)
 
 
-@pytest.mark.optimised
+@pytest.mark.dear
 def test_the_agent_learns_to_listen_and_then_open(tiger):
     """Listening for ever pays -1 a step, and the best policy 1.08."""
     agent = small_agent(tiger)
@@ -112,7 +112,7 @@ def test_the_agent_learns_to_listen_and_then_open(tiger):
     assert done[:2] == [0, 0] and done[-1] == 2
 
 
-@pytest.mark.dear
+@pytest.mark.slow
 def test_both_paths_and_vmap_act_alike(tiger):
     agent, keys = small_agent(tiger, 2000), jax.random.split(KEY, 2)
 
@@ -141,7 +141,7 @@ def guessing_game():
     return jt.custom_world(space, reset, step, first_observation=lambda s: jnp.array([s[0], 0.0]))
 
 
-@pytest.mark.dear
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["planning", "gru"])
 def test_agents_remember_what_a_reset_showed(kind):
     """Guessing gets 0.25 a step, and remembering 0.5."""

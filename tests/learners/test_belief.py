@@ -182,7 +182,7 @@ def test_only_a_node_about_an_option_has_an_importance_ratio():
 
 
 def test_ratios_that_are_unknown_or_do_not_hold_are_named(caplog):
-    with pytest.raises(jt.InputError, match="needs the `probability` field"):
+    with pytest.raises(jt.InputError, match="give the `probability` field"):
         jt.replay(*lamp(probability=None, option=None))
     compass = jt.compass()
     jt.belief_td(jt.compass_questions(compass.space), SMALL).check_policy(compass.policy)

@@ -76,7 +76,7 @@ def test_a_gru_learns_the_ring_and_goes_on_from_its_state():
 
 
 def test_mistakes_are_named():
-    with pytest.raises(jt.InputError, match="a GRU needs bptt"):
+    with pytest.raises(jt.InputError, match="a recurrent one needs bptt"):
         jt.td(TREE, jt.gru_answer())
     with pytest.raises(jt.InputError, match="would skip steps"):
         jt.bptt(TREE, truncation=2, interval=3)

@@ -139,7 +139,7 @@ def test_what_the_rules_cannot_take_is_refused():
     mistakes = {
         "needs loss='squared'": (QUESTION, jt.linear_answer(loss="cross_entropy")),
         "'logistic' or 'identity'": (QUESTION, jt.linear_answer(output="clipped")),
-        "a GRU needs bptt": (QUESTION, jt.gru_answer(2)),
+        "a recurrent one needs bptt": (QUESTION, jt.gru_answer(2)),
         "need the learner option_td": (jt.compass_questions(jt.compass().space),),
         "past the limit": (jt.tree(WORLD.space, 8),),
     }

@@ -104,11 +104,11 @@ def test_an_unknown_jax_that_passes_its_trial_is_used(afresh, monkeypatch):
     assert equivalents()
 
 
-LAYERS = "common network worlds learners chunks tuned running discovery formats spec display sweeps"
+LAYERS = "common network worlds learners agents chunks tuned running discovery formats spec display"
 
 
 def test_imports_point_up_and_tuned_has_one_door():
-    layers, doors = [*LAYERS.split(), "recorded", "experiments", "cli"], []
+    layers, doors = [*LAYERS.split(), "sweeps", "recorded", "experiments", "cli"], []
     for path in (ROOT / "jtdnet").glob("*/**/*.py"):
         folder = path.relative_to(ROOT / "jtdnet").parts[0]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -12,6 +12,7 @@ from harness import header, row
 
 import jtdnet as jt
 from jtdnet.experiments import pomdps
+from jtdnet.spec.defaults import first_method
 from jtdnet.spec.sections import build_method
 
 
@@ -50,7 +51,7 @@ def member(family, index):
 
 def compared(name, world, seeds, offline):
     ours = pomdps.measured(world, jt.belief_td(jt.tree(world.space, 2)), seeds)
-    first = build_method({}, world.space, newest=False)
+    first = build_method({}, world.space, first_method)
     released = pomdps.measured(world, first.learner, seeds, **first.hyperparameters)
     others = [pomdps.best_table(world, seeds), *([pomdps.fitted_offline(world, seeds)] * offline)]
     errors = [m.one_step for m in (ours, released, *others)] + [ours.deeper, released.deeper]

@@ -17,6 +17,7 @@ from jax import Array
 from jtdnet.common import checks, printing
 from jtdnet.common.arrays import one_hot, pytree, static
 from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
+from jtdnet.network.gauges import K, RANK, Gauge, Screen
 from jtdnet.network.space import Space
 
 DEFAULT_PERIOD, SHORTEST_PERIOD, MOST_LAGGED = 512, 4, 2**14  # shorter cycles are in the changes
@@ -24,35 +25,9 @@ DEFAULT_PERIOD, SHORTEST_PERIOD, MOST_LAGGED = 512, 4, 2**14  # shorter cycles a
 DECAYS = np.array([0.5, 0.75, 0.9, 0.97, 0.99])  # moving averages over 2 to 100 steps
 RECENT = 3  # changes that are features by themselves
 MOST_JOINT = 128  # features, about, since a solution's cost grows with their cube
-OUTLIER = 8  # root mean squares
-SLACK_DECAY = 0.9995  # slow enough to outlast the time between pulses
-GAUGE_MEMORY, MEAN_MEMORY = 1000, 1e4  # samples, so that both follow a drift
+MEAN_MEMORY = 1e4  # samples, so that it follows a drift
 SIGNIFICANT = 3  # standard errors, by which a peak must stand out of the noise
 SHARPNESS, FAINTEST = 4, 1e-3  # the highest peaks take nearly all, and a faint one little
-
-
-class Gauge(NamedTuple):
-    """The usual size of a signal's non-zero values, by which outliers are cut down."""
-
-    mean_square: Array
-    samples: Array
-    slack: Array
-    """Doubles after each outlier and fades back to 1, so that regular pulses pass whole."""
-    over: Array
-
-    def limit(self) -> Array:
-        return OUTLIER * self.slack * jnp.sqrt(self.mean_square)
-
-    def cut(self, value: Array) -> Array:
-        return jnp.where(self.samples > 0, jnp.clip(value, -self.limit(), self.limit()), value)
-
-    def after(self, value: Array) -> "Gauge":
-        kept, moved = self.cut(value), (value**2 > 0).astype(float)
-        count, over = jnp.minimum(self.samples + moved, GAUGE_MEMORY), kept != value
-        square = jnp.minimum(kept**2, jnp.finfo(kept.dtype).max / 2)
-        mean_square = self.mean_square + moved * (square - self.mean_square) / jnp.maximum(count, 1)
-        slack = jnp.where(self.over & ~over, 2 * self.slack, 1 + SLACK_DECAY * (self.slack - 1))
-        return Gauge(mean_square, count, slack, over)
 
 
 class ColumnStatistics(NamedTuple):
@@ -64,6 +39,8 @@ class ColumnStatistics(NamedTuple):
     samples: Array
     cycle: Array
     """`[columns, lags]`: weights on the lags at which its changes repeat."""
+    shift: Array | None = None
+    """If the network is robust: how far wild jumps have carried the mean."""
 
 
 class Filters(NamedTuple):
@@ -83,6 +60,9 @@ class Filters(NamedTuple):
     foreseen: Array
     """`[columns, 3]`: the cycle's guess at the next change, and at the two before."""
     action: Array
+    screen: Screen | None = None
+    unit: Array | None = None
+    """If the network is scaled: the size of a usual change, or 0 until there has been one."""
 
 
 @pytree
@@ -90,6 +70,8 @@ class FilterAnswer(printing.BySettings):
     period: int = static()
     belief: BeliefAnswer | None
     """One more guess, for the nodes about bits and categories."""
+    robust: bool | None = static(None)
+    scaled: bool | None = static(None)
 
     def blank(self, space: Space) -> tuple[ColumnStatistics, Filters]:
         columns = len(space.observations)
@@ -100,7 +82,11 @@ class FilterAnswer(printing.BySettings):
         filters = Filters(
             zero, no, past, rises, zero, foreseen[:, :2], foreseen, jnp.zeros(len(space.actions))
         )
-        return ColumnStatistics(gauge, gauge, zero, zero, past), filters
+        habits = ColumnStatistics(gauge, gauge, zero, zero, past)
+        if self.robust:
+            screen = Screen(jnp.zeros((RANK, columns)), zero, zero, no)
+            habits, filters = habits._replace(shift=zero), filters._replace(screen=screen)
+        return habits, filters._replace(unit=zero if self.scaled else None)
 
 
 def filtered(
@@ -110,10 +96,22 @@ def filtered(
     observation: Array,
     known: Array,
     first: Array,
+    real: np.ndarray,
+    expected: Array | None,
 ) -> tuple[ColumnStatistics, Filters]:
-    """After an observation, of which only the `known` columns count."""
+    """After an observation, of which only the `known` columns count.
+
+    A robust network puts the `expected` change in place of a wild one, in `real` columns.
+    """
     now = jnp.where(known, observation, before.last)
     change = jnp.where(before.seen & ~first, now - before.last, 0)
+    screen, gauged = before.screen, change
+    if screen is not None:
+        screen, excess = screen.after(now, change - expected, real & known & before.seen & ~first)
+        change, habits = change - excess, _carried(habits, now, excess)
+        gauged = jnp.where(habits.changes.samples < K['feed'], change, gauged)
+    if screen is not None:
+        habits = habits._replace(changes=habits.changes._replace(slack=jnp.maximum(habits.changes.slack,K['sc'])),levels=habits.levels._replace(slack=jnp.maximum(habits.levels.slack,K['sl'])))
     level = jnp.where(habits.samples > 0, now - habits.mean, 0)
     seen = before.seen | known
     kept_change, kept_level = habits.changes.cut(change), habits.levels.cut(level)
@@ -132,25 +130,54 @@ def filtered(
         jnp.where(first, 0, small),
         jnp.concatenate([guess, before.foreseen[:, :-1]], 1),
         jnp.where(first, 0, one_hot(action, len(before.action))),
+        screen,
     )
     count = jnp.minimum(habits.samples + known.astype(float), MEAN_MEMORY)
     mean = habits.mean + jnp.where(known, kept_level / jnp.maximum(count, 1), 0)
     mean = jnp.where(habits.samples > 0, mean, now)
-    gauges = habits.changes.after(change), habits.levels.after(jnp.where(known, level, 0))
-    return ColumnStatistics(*gauges, mean, count, habits.cycle), filters
+    gauges = habits.changes.after(gauged), habits.levels.after(jnp.where(known, level, 0))
+    if before.unit is not None:
+        filters = filters._replace(unit=jnp.where(real, jnp.sqrt(gauges[0].mean_square), 1))
+    return ColumnStatistics(*gauges, mean, count, habits.cycle, habits.shift), filters
+
+
+def _carried(habits: ColumnStatistics, now: Array, jump: Array) -> ColumnStatistics:
+    """The mean goes along with a wild jump, until the readings come back to where it was."""
+    assert habits.shift is not None
+    far = (now - habits.mean) ** 2 > K["far"] ** 2 * habits.levels.mean_square
+    moved = jnp.where(far, jump, 0)
+    mean, shift = habits.mean + moved, habits.shift + moved
+    back = jnp.abs(now - mean + shift) < jnp.abs(now - mean)
+    afresh = (jump != 0) & (habits.levels.samples < K["early"])
+    return habits._replace(
+        mean=jnp.where(back, mean - shift, mean),
+        shift=jnp.where(back | afresh, 0, shift),
+        samples=jnp.where(afresh, 0, habits.samples),
+    )
+
+
+def per_unit(filters: Filters) -> Array:
+    """What makes a scaled network's columns alike in size; 0 where that is not yet known."""
+    assert filters.unit is not None
+    return 1 / jnp.where(filters.unit > 0, filters.unit, jnp.inf)
 
 
 def own_features(filters: Filters) -> Array:
     """`[columns, features]`. The first two are the level and the change, and the last a bias."""
     level = filters.level[:, None]
     parts = level, filters.changes[:, :RECENT], filters.rises, filters.small, filters.foreseen
+    if filters.unit is not None:
+        sized = jnp.concatenate(parts, 1) * per_unit(filters)[:, None]
+        return jnp.concatenate([sized, (filters.unit > 0).astype(float)[:, None]], 1)
     return jnp.concatenate([*parts, jnp.ones_like(level)], 1)
 
 
 def joint_features(filters: Filters) -> Array:
     """A few of every column, and fewer the more columns there are."""
     parts = [filters.level, filters.changes[:, 0], filters.rises[:, 1], filters.rises[:, 3]]
-    parts += [filters.level**2, filters.level * filters.changes[:, 0]]  # such as nearing a wall
+    if filters.unit is not None:
+        parts = [part * per_unit(filters) for part in parts]
+    parts += [parts[0] ** 2, parts[0] * parts[1]]  # such as nearing a wall
     kept = parts[: max(MOST_JOINT // len(filters.level), 1)]
     features = jnp.concatenate([*kept, filters.action[1:], jnp.ones(1)])
     return jnp.where(jnp.isfinite(features), features, 0)  # one huge column must spoil no other
@@ -168,7 +195,7 @@ def cycle_weights(products: Array, count: Array) -> Array:
 
 
 def filter_answer(
-    period: int = DEFAULT_PERIOD, units: int | Sequence[int] | None = DEFAULT_UNITS
+    period: int = DEFAULT_PERIOD, units: int | Sequence[int] | None = DEFAULT_UNITS, *, robust: bool | None = None, scaled: bool | None = None
 ) -> FilterAnswer:
     """An answer network for real observations: persistence, corrected by filters of the past.
 
@@ -181,10 +208,15 @@ def filter_answer(
         period: The longest cycle to look for, in steps.
         units: The sizes of a `belief_answer` that joins in on bits and categories, if the space
             has any. None or an empty list leaves it out.
+        robust: Learn nothing from a wild reading or jump, even in the first steps, and predict
+            nothing negative of columns that have not been. A spec's default sets it.
+        scaled: Measure each real column in its own usual change, so that series of any sizes can
+            share the weights.
 
     Returns:
         An answer network for `least_squares_td`.
     """
     none = units is None or (isinstance(units, Sequence) and not units)
     period = checks.whole("period", period, minimum=0, maximum=MOST_LAGGED)
-    return FilterAnswer(period, None if none else belief_answer(units))  # type: ignore[arg-type]
+    belief = None if none else belief_answer(units)  # type: ignore[arg-type]
+    return FilterAnswer(period, belief, bool(robust) or None, bool(scaled) or None)

@@ -23,6 +23,10 @@ class Roots:
     """Which nodes are the chance of a bit or category."""
     distributions: tuple[int, ...] = static()
     """A label that the nodes of a category's whole next-step distribution share; else -1."""
+    sums: tuple[bool, ...] = static()
+    """Which nodes have no negative weight, in their own targets or in any that those read."""
+    next_values: tuple[tuple[int, ...], ...] = static()
+    """`[actions, columns]`: the node that predicts the column's next value; else -1."""
 
     @property
     def columns(self) -> np.ndarray:
@@ -33,6 +37,18 @@ class Roots:
         """B o: each node's value if every later observation equalled this one."""
         nodes = jnp.zeros((len(self.persistence), *observation.shape[1:]))
         return self.persistence.target(observation, nodes)
+
+    def by_column(self, values: Array, action: Array) -> Array:
+        """Of the nodes' `values`, those about each column's next value; 0 where none is asked."""
+        table = np.array(self.next_values, np.int32)
+        return take(jnp.where(table >= 0, values[table], 0), action)
+
+    def floored(self, y: Array, negative: Array) -> Array:
+        """A sum is at least 0, unless it reads a column that can be `negative`."""
+        sources = self.persistence.sources
+        most = max(map(len, sources))
+        table = np.array([np.resize(columns, most) for columns in sources], np.int32)
+        return jnp.where(np.array(self.sums) & ~negative[table].any(1), jnp.maximum(y, 0), y)
 
     def output(self, y: Array) -> Array:
         """A chance lies within [0, 1], and those of a category's next value sum to 1."""
@@ -55,7 +71,27 @@ def roots_of(question: LinearQuestion, needed_by: str) -> Roots:
     within = fading & (weights >= 0).all(0) & (weights.sum(0) <= WHOLE)
     chances = (bool(within[n]) and real.isdisjoint(s) for n, s in enumerate(unchanged.sources))
     discounts = np.array([question.terms(n)[1].get(n, 0.0) for n in range(len(question))], float)
-    return Roots(unchanged, discounts, tuple(chances), tuple(_distributions(question).tolist()))
+    distributions = tuple(_distributions(question).tolist())
+    return Roots(unchanged, discounts, tuple(chances), distributions, _sums(question), _next_values(question))
+
+
+def _sums(question: LinearQuestion) -> tuple[bool, ...]:
+    sums = np.ones(len(question), bool)
+    for group in components(question):
+        sums[group] = all(
+            min([0, *data.values(), *links.values()]) >= 0 and sums[list(links)].all()
+            for data, links in map(question.terms, group)
+        )
+    return tuple(sums.tolist())
+
+
+def _next_values(question: LinearQuestion) -> tuple[tuple[int, ...], ...]:
+    table = np.full((len(question.space.actions), len(question.space.observations)), -1)
+    for node in range(len(question)):
+        data, links = question.terms(node)
+        if list(data.values()) == [1] and not any(links.values()):
+            table[np.asarray(question.conditions[:, node]) > 0, next(iter(data))] = node
+    return tuple(map(tuple, table.tolist()))
 
 
 def _persistence(question: LinearQuestion) -> tuple[LinearQuestion, np.ndarray]:

@@ -25,7 +25,7 @@ from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.untried import check_actions
 from jtdnet.running.pairing import bounded_observations
-from jtdnet.spec.defaults import FIRST_LEARNERS, in_a_line
+from jtdnet.spec.defaults import Default, default_that_made, todays_method, in_a_line
 from jtdnet.spec.fields import Count, Seed, Settings, first_difference, read_toml, validated
 from jtdnet.spec.sections import Method, build_method, names_no_method
 
@@ -108,8 +108,8 @@ def fit(
         warn_of_unused(survey)
     with jax.enable_x64(settings.dtype == "float64"):
         with checks.prefixed(place):
-            made_with = earlier.settings.get("learner", {}).get("kind") if earlier else None
-            method = _method_for(settings, survey, newest=made_with not in FIRST_LEARNERS)
+            made_with = default_that_made(earlier.settings) if earlier else todays_method
+            method = _method_for(settings, survey, made_with)
         described = {"data": data.described(), "dtype": settings.dtype, "seed": settings.seed}
         described |= method.settings
         model = earlier or FittedModel(described, survey.schema)
@@ -179,13 +179,13 @@ def _write_spec(out: Path, settings: dict[str, Any]) -> None:
     logging.getLogger("jtdnet").info("The spec is in %s; edit it and pass it to change it", path)
 
 
-def _method_for(settings: FitSpec, survey: Survey, newest: bool = True) -> Method:
+def _method_for(settings: FitSpec, survey: Survey, default: Default = todays_method) -> Method:
     tables = {name: getattr(settings, name) for name in ("question", "answer", "learner")}
     tables = {name: table for name, table in tables.items() if table is not None}
     for name, table in tables.items():
         if not isinstance(table.get("kind", ""), str):
             raise InputError(f"a model file cannot hold your own {name}; use jtdnet.replay")
-    method = build_method(tables, survey.schema.space(survey.data), newest)
+    method = build_method(tables, survey.schema.space(survey.data), default)
     if names_no_method(tables):
         logging.getLogger("jtdnet").info("Method, by default: %s", in_a_line(method.settings))
     if method.learner.stream_shape:

@@ -1,9 +1,10 @@
 """The method of a spec that names none. docs/methods.md has the results behind it.
 
 A spec with no key in `[answer]` or `[learner]` gets today's method. One with any such key gets
-that of release 0.1, which its keys adjust; so does a folder or model that was made with it.
+that of release 0.1, which its keys adjust. A folder or model keeps the default that made it.
 """
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from jtdnet.formats.toml import toml_pairs
@@ -17,10 +18,27 @@ MOST_GATED_WEIGHTS = 2**22  # past this, a coarser gate is chosen
 GVF_STEP = 0.02  # shared among the features that are lit, so that many cannot overshoot
 FIRST_LEARNERS = ("td", "option_td")
 Tables = tuple[dict[str, Any], dict[str, Any]]
+Default = Callable[[Question], Tables]
+
+
+def default_that_made(settings: Mapping[str, Any]) -> Default:
+    """The default under which a folder or model with these stored settings goes on."""
+    if settings.get("learner", {}).get("kind") in FIRST_LEARNERS:
+        return first_method
+    answer = settings.get("answer", {})
+    return second_method if answer.get("kind") == "filter" and not answer.get("robust") else todays_method
 
 
 def todays_method(question: Question) -> Tables:
     """The `answer` and `learner` tables."""
+    answer, learner = second_method(question)
+    if answer.get("kind") == "filter" and question.space.real:
+        answer["robust"] = True
+    return answer, learner
+
+
+def second_method(question: Question) -> Tables:
+    """The tables from before the filter network was robust."""
     space = question.space
     if space.states or isinstance(question, OptionQuestion | GVFQuestion):
         return first_method(question)

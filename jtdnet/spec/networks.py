@@ -104,3 +104,5 @@ class Filter(Kind):
     builder = filter_answer
     period: Annotated[Whole, Field(ge=0)] = DEFAULT_PERIOD
     units: Count | list[Count] = Field(default=list(DEFAULT_UNITS))
+    robust: bool | None = None  # unset, so that the settings of earlier folders stay the same
+    scaled: bool | None = None

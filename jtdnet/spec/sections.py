@@ -18,7 +18,7 @@ from jtdnet.network.gvfs import GVFQuestion
 from jtdnet.network.questions import Question
 from jtdnet.network.space import Space
 from jtdnet.spec import agents, fingerprints
-from jtdnet.spec.defaults import first_method, for_values, todays_method
+from jtdnet.spec.defaults import Default, first_method, for_values, todays_method
 from jtdnet.spec.fields import validated
 from jtdnet.spec.kinds import KINDS
 from jtdnet.worlds.base import World, with_options
@@ -89,11 +89,11 @@ def names_no_method(tables: Mapping[str, Any]) -> bool:
 
 
 def build_method(
-    tables: Mapping[str, Any], space: Space, newest: bool = True, world: World | None = None
+    tables: Mapping[str, Any], space: Space, default: Default = todays_method, world: World | None = None
 ) -> Method:
     """The learner that the `question`, `answer` and `learner` tables describe.
 
-    Tables that name no method get today's default if `newest`, and otherwise that of release 0.1.
+    Tables that name no method get the `default`.
     The user's own objects need the `world`.
     """
     kinds = [as_table(s, tables.get(s, {})).get("kind", "") for s in TYPES if s != "world"]
@@ -115,8 +115,7 @@ def build_method(
             )
         answer_table = as_table("answer", tables.get("answer", {}))
         if not answer_table and "kind" not in table:
-            default = todays_method if newest and not table else first_method
-            answer_table, learner_defaults = default(question)
+            answer_table, learner_defaults = (first_method if table else default)(question)
             table = learner_defaults | table
         for answer_kind, made, learner_kind in PAIRED:
             if table.get("kind") == learner_kind:

@@ -15,6 +15,7 @@ from jtdnet.learners.parts.base import checked_hyperparameters
 from jtdnet.running.pairing import Problem, problem_of
 from jtdnet.running.run import DEFAULT_BIN
 from jtdnet.spec import sections
+from jtdnet.spec.defaults import Default, first_method, todays_method
 from jtdnet.spec.fields import Count, Settings, StepSize, as_toml, flattened, read_toml, validated
 from jtdnet.spec.sections import Method
 from jtdnet.sweeps.axes import MAX_RUNS, SWEEPABLE, assign, listed, read_axis, within
@@ -104,11 +105,11 @@ class Spec:
         self.grid = Grid(axes, numeric, _seeds(seeds, count), groups)
         sweeps_method = any(key.startswith(("answer", "learner")) for key in self.values)
         self.names_no_method = sections.names_no_method(self.fixed) and not sweeps_method
-        self.choose_default(newest=self.names_no_method)
+        self.choose_default(todays_method if self.names_no_method else first_method)
 
-    def choose_default(self, newest: bool) -> None:
-        """Settles every group's settings, under today's default method or that of release 0.1."""
-        self.newest = newest
+    def choose_default(self, default: Default) -> None:
+        """Settles every group's settings, with this method where the tables name none."""
+        self.default = default
         for group in self.grid.groups:
             setup, group.settings = self._build(group)
             if group is self.grid.groups[0]:
@@ -137,7 +138,7 @@ class Spec:
         float64 = timing.dtype == "float64"
         with jax.enable_x64(float64):
             world, world_settings = sections.build_world(tables["world"], self.folder)
-            method = sections.build_method(tables, world.space, self.newest, world)
+            method = sections.build_method(tables, world.space, self.default, world)
             problem = problem_of(world, method.learner)
         for key in self.grid.numeric:
             del method.settings["learner"][key.removeprefix("learner.")]

@@ -13,7 +13,7 @@ from jtdnet.common.printing import counted
 from jtdnet.formats.output import library_versions
 from jtdnet.learners.belief.rule import BeliefTD
 from jtdnet.network.questions import OptionQuestion
-from jtdnet.spec.defaults import FIRST_LEARNERS
+from jtdnet.spec.defaults import Default, default_that_made, todays_method
 from jtdnet.sweeps.compute import Progress, advance_block, from_version
 from jtdnet.sweeps.folder import FORMAT_VERSION, Folder
 from jtdnet.sweeps.grid import Block, Group, blocks_of
@@ -27,8 +27,8 @@ log = logging.getLogger("jtdnet")
 
 def check_and_upgrade(spec: Spec, folder: Folder) -> None:
     """Refuses a spec that does not belong in the folder, and migrates blocks of older versions."""
-    if spec.newest and folder.history and _made_with_another_default(spec, folder):
-        spec.choose_default(newest=False)
+    if spec.names_no_method and folder.history and (made := _another_default(spec, folder)):
+        spec.choose_default(made)
     groups, is_old = spec.grid.groups, folder.format_version < FORMAT_VERSION
     audit = _Audit(spec, folder)
     if folder.history and (is_old or folder.versions[-1] != library_versions()):
@@ -38,12 +38,12 @@ def check_and_upgrade(spec: Spec, folder: Folder) -> None:
         audit.migrate(group)
 
 
-def _made_with_another_default(spec: Spec, folder: Folder) -> bool:
+def _another_default(spec: Spec, folder: Folder) -> Default | None:
     for group in spec.grid.groups:
-        stored = folder.grid.by_name.get(group.name, group).settings["learner"]["kind"]
-        if stored in FIRST_LEARNERS and stored != group.settings["learner"]["kind"]:
-            return True
-    return False
+        stored = default_that_made(folder.grid.by_name.get(group.name, group).settings)
+        if stored not in (todays_method, default_that_made(group.settings)):
+            return stored
+    return None
 
 
 class _Audit:

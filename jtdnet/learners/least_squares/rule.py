@@ -188,8 +188,12 @@ class LeastSquaresTD(Learner):
         if experience.missing is not None:
             known = ~experience.missing
         first = jnp.asarray(experience.first)
+        space, action, expected = self.question.space, experience.action, None
+        real = np.isin(space.observations, space.real)
+        if self.answer.robust:
+            expected = self.roots.by_column((fitted.shares * state.guesses).sum(0), action)
         habits, past = filters.filtered(
-            before, state.filters, experience.action, experience.observation, known, first
+            before, state.filters, action, experience.observation, known, first, real, expected
         )
         unchanged, x = self.roots.unchanged(past.last), self._features(past, state.guesses)
         trusted = TRUSTED_REACH * reach
@@ -198,18 +202,25 @@ class LeastSquaresTD(Learner):
             pairwise_sum(fitted.own[:, i] * row[None] for i, row in enumerate(x.own)),
             jnp.tensordot(jnp.clip(x.joint[:, 0], -trusted, trusted), fitted.joint, 1),
         ]
+        if past.unit is not None:  # the regressions answer in their columns' units
+            guesses[1:] = [guess * past.unit[self.roots.columns][None] for guess in guesses[1:]]
         if advice is not None:
             guesses.append(jnp.where(np.array(self.roots.chances), advice - unchanged, 0)[None])
         stacked = jnp.concatenate(guesses)
+        y = unchanged + (fitted.shares * stacked).sum(0)
+        if past.screen is not None:
+            y = self.roots.floored(y, past.screen.negative | (past.last < 0))
         return state._replace(
             weights=state.weights._replace(habits=select(alpha > 0, habits, before)),
             filters=past,
             guesses=stacked,
-            y=self.roots.output(unchanged + (fitted.shares * stacked).sum(0)),
+            y=self.roots.output(y),
         )
 
     def _features(self, past: Filters, guesses: Array) -> PerFit:
         own = filters.own_features(past).T[:, self.roots.columns]
+        if past.unit is not None:
+            guesses *= filters.per_unit(past)[self.roots.columns][None]
         return PerFit(own, filters.joint_features(past)[:, None], guesses)
 
     def _summed(
@@ -230,6 +241,11 @@ class LeastSquaresTD(Learner):
         weight = forget(self.question.condition(experience.action, before.y), experience)
         x = self._features(was, before.guesses)
         correction = before.y - self.roots.unchanged(was.last)
+        recent = jnp.concatenate([change[:, None], was.changes], 1)
+        if was.unit is not None:
+            error, correction = (filters.per_unit(was)[self.roots.columns] * each for each in (error, correction))
+            recent *= filters.per_unit(now)[:, None]
+            change = recent[:, 0]
         gamma = (jnp.asarray(self.roots.discounts, float) * c)[None]
         now_traced = PerFit(*(weight[None] * new for new in x))
         if self.looping:
@@ -248,7 +264,7 @@ class LeastSquaresTD(Learner):
             _added_for(grams.joint, experience.action, jnp.outer(joint, joint)),
             grams.shares + weight[None, None] * x.shares[:, None] * x.shares[None],
         )
-        lagged += change[:, None] * jnp.concatenate([change[:, None], was.changes], 1)
+        lagged += change[:, None] * recent
         return FitSums(grams, products, traces, lagged, jnp.maximum(reach, jnp.abs(joint)))
 
     def _solved_if_due(self, state: LeastSquaresState, alpha: Array) -> LeastSquaresState:

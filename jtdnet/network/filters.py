@@ -17,7 +17,7 @@ from jax import Array
 from jtdnet.common import checks, printing
 from jtdnet.common.arrays import one_hot, pytree, static
 from jtdnet.network.belief import DEFAULT_UNITS, BeliefAnswer, belief_answer
-from jtdnet.network.gauges import K, RANK, Gauge, Screen
+from jtdnet.network.gauges import Gauge, Screen
 from jtdnet.network.space import Space
 
 DEFAULT_PERIOD, SHORTEST_PERIOD, MOST_LAGGED = 512, 4, 2**14  # shorter cycles are in the changes
@@ -26,6 +26,8 @@ DECAYS = np.array([0.5, 0.75, 0.9, 0.97, 0.99])  # moving averages over 2 to 100
 RECENT = 3  # changes that are features by themselves
 MOST_JOINT = 128  # features, about, since a solution's cost grows with their cube
 MEAN_MEMORY = 1e4  # samples, so that it follows a drift
+FEW = 5  # samples, too few to know a column's usual size by
+FAR = 30  # root mean squares from the mean; a nearer jump may well drift back
 SIGNIFICANT = 3  # standard errors, by which a peak must stand out of the noise
 SHARPNESS, FAINTEST = 4, 1e-3  # the highest peaks take nearly all, and a faint one little
 
@@ -39,8 +41,8 @@ class ColumnStatistics(NamedTuple):
     samples: Array
     cycle: Array
     """`[columns, lags]`: weights on the lags at which its changes repeat."""
-    shift: Array | None = None
-    """If the network is robust: how far wild jumps have carried the mean."""
+    home: Array | None = None
+    """If the network is robust: the mean, or where it was before a wild jump carried it off."""
 
 
 class Filters(NamedTuple):
@@ -84,8 +86,8 @@ class FilterAnswer(printing.BySettings):
         )
         habits = ColumnStatistics(gauge, gauge, zero, zero, past)
         if self.robust:
-            screen = Screen(jnp.zeros((RANK, columns)), zero, zero, no)
-            habits, filters = habits._replace(shift=zero), filters._replace(screen=screen)
+            screen = Screen(zero, zero, zero, zero, no)
+            habits, filters = habits._replace(home=zero), filters._replace(screen=screen)
         return habits, filters._replace(unit=zero if self.scaled else None)
 
 
@@ -105,19 +107,20 @@ def filtered(
     """
     now = jnp.where(known, observation, before.last)
     change = jnp.where(before.seen & ~first, now - before.last, 0)
-    screen, gauged = before.screen, change
-    if screen is not None:
-        screen, excess = screen.after(now, change - expected, real & known & before.seen & ~first)
+    screen, gauged, rises = before.screen, change, before.rises
+    if screen is not None and expected is not None:
+        judged = real & known & before.seen & ~first
+        screen, excess, cleared = screen.after(now, change - expected, judged)
         change, habits = change - excess, _carried(habits, now, excess)
-        gauged = jnp.where(habits.changes.samples < K['feed'], change, gauged)
-    if screen is not None:
-        habits = habits._replace(changes=habits.changes._replace(slack=jnp.maximum(habits.changes.slack,K['sc'])),levels=habits.levels._replace(slack=jnp.maximum(habits.levels.slack,K['sl'])))
+        rises += cleared[:, None]
+        # Lest it recur, a wild change still widens the gauge, once that has a size of its own.
+        gauged = jnp.where(habits.changes.samples < FEW, change, gauged)
     level = jnp.where(habits.samples > 0, now - habits.mean, 0)
     seen = before.seen | known
     kept_change, kept_level = habits.changes.cut(change), habits.levels.cut(level)
 
     changes = jnp.concatenate([kept_change[:, None], before.changes[:, :-1]], 1)
-    rises = jnp.asarray(DECAYS, float)[None] * (before.rises + kept_change[:, None])
+    rises = jnp.asarray(DECAYS, float)[None] * (rises + kept_change[:, None])
     usual = jnp.sqrt(habits.changes.mean_square)[:, None]
     small = jnp.clip(jnp.stack([kept_change, rises[:, 1]], 1), -usual, usual)
     guess = (habits.cycle * changes).sum(1, keepdims=True)
@@ -138,22 +141,20 @@ def filtered(
     gauges = habits.changes.after(gauged), habits.levels.after(jnp.where(known, level, 0))
     if before.unit is not None:
         filters = filters._replace(unit=jnp.where(real, jnp.sqrt(gauges[0].mean_square), 1))
-    return ColumnStatistics(*gauges, mean, count, habits.cycle, habits.shift), filters
+    home = None if habits.home is None else jnp.where(habits.home == habits.mean, mean, habits.home)
+    return ColumnStatistics(*gauges, mean, count, habits.cycle, home), filters
 
 
 def _carried(habits: ColumnStatistics, now: Array, jump: Array) -> ColumnStatistics:
-    """The mean goes along with a wild jump, until the readings come back to where it was."""
-    assert habits.shift is not None
-    far = (now - habits.mean) ** 2 > K["far"] ** 2 * habits.levels.mean_square
-    moved = jnp.where(far, jump, 0)
-    mean, shift = habits.mean + moved, habits.shift + moved
-    back = jnp.abs(now - mean + shift) < jnp.abs(now - mean)
-    afresh = (jump != 0) & (habits.levels.samples < K["early"])
-    return habits._replace(
-        mean=jnp.where(back, mean - shift, mean),
-        shift=jnp.where(back | afresh, 0, shift),
-        samples=jnp.where(afresh, 0, habits.samples),
-    )
+    """The mean goes along with a far jump, until the readings come back. A young one restarts."""
+    assert habits.home is not None
+    level, jumped = now - habits.mean, jump != 0
+    back = jnp.abs(now - habits.home) < jnp.abs(level)
+    afresh = jumped & (habits.levels.samples < FEW)
+    far = jumped & ~back & ~afresh & (level**2 > FAR**2 * habits.levels.mean_square)
+    mean = jnp.where(back, habits.home, jnp.where(far, habits.mean + jump, habits.mean))
+    home = jnp.where(afresh, mean, jnp.where(far, habits.mean, habits.home))
+    return habits._replace(mean=mean, home=home, samples=jnp.where(afresh, 0, habits.samples))
 
 
 def per_unit(filters: Filters) -> Array:
@@ -195,7 +196,11 @@ def cycle_weights(products: Array, count: Array) -> Array:
 
 
 def filter_answer(
-    period: int = DEFAULT_PERIOD, units: int | Sequence[int] | None = DEFAULT_UNITS, *, robust: bool | None = None, scaled: bool | None = None
+    period: int = DEFAULT_PERIOD,
+    units: int | Sequence[int] | None = DEFAULT_UNITS,
+    *,
+    robust: bool | None = None,
+    scaled: bool | None = None,
 ) -> FilterAnswer:
     """An answer network for real observations: persistence, corrected by filters of the past.
 

@@ -9,7 +9,10 @@ from jax import Array
 OUTLIER = 8  # root mean squares
 SLACK_DECAY = 0.9995  # slow enough to outlast the time between pulses
 GAUGE_MEMORY = 1000  # samples, so that it follows a drift
-EARLY = 7  # values, whose median is sound though one stray reading spoils three
+WILD = 3  # times the second largest surprise, which one wild reading cannot raise
+# Surprises fade as the root of the steps, so those from before the fit settled stop counting.
+FADING, FADING_START, SCREEN_MEMORY = 0.5, 10, 2000  # a power; then steps, to outlast a long cycle
+UNSURE = 20  # steps, in which a surprise may seem wild only because so few have been seen
 
 
 class Gauge(NamedTuple):
@@ -37,31 +40,32 @@ class Gauge(NamedTuple):
 
 
 class Screen(NamedTuple):
-    """Finds wild readings: those much further from their prediction than others have lately been."""
+    """Finds wild readings: those much further from their prediction than others have been."""
 
     largest: Array
-    """`[RANK, columns]`: the largest surprises, in falling order. They fade."""
+    second: Array
+    """The two largest surprises. So what keeps recurring is believed from its third time."""
     samples: Array
     doubt: Array
     """The last surprise, if it was wild. The next reading may undo it."""
     negative: Array
     """Whether a reading that was not wild has been negative."""
 
-    def after(self, reading: Array, surprise: Array, judged: Array) -> tuple["Screen", Array]:
-        """Also the part of the `surprise` that is not to be believed."""
+    def after(self, value: Array, surprise: Array, judged: Array) -> tuple["Screen", Array, Array]:
+        """Also the part of `surprise` not to believe, and a doubt that has been cleared."""
         undone = jnp.abs(surprise + self.doubt) < jnp.abs(surprise)
         rest = jnp.where(undone, surprise + self.doubt, surprise)
-        size = jnp.where(judged, jnp.abs(rest), 0)
-        wild = size > K["wild"] * jnp.where(K["rank"]==2, self.largest[1], self.largest[2])
-        wild &= (self.samples >= K['lo']) & (self.samples < K['hi'])
-        samples = jnp.minimum(self.samples + judged.astype(float), K["mem"])
-        faded = self.largest * (1 - judged.astype(float) * K["c"] / (samples + 10))[None]
-        above = jnp.concatenate([size[None], jnp.minimum(faded[:-1], size[None])])
-        doubt = jnp.where(judged, jnp.where(wild, rest, 0), self.doubt)
-        negative = self.negative | (judged & ~wild & (reading < 0))
-        excess = jnp.where(judged, surprise - jnp.where(wild, 0, rest), 0)
-        return Screen(jnp.maximum(faded, above), samples, doubt, negative), excess
-
-
-K = dict(wild=3.,rank=2,mem=2000.,c=.5,sc=1,sl=1,lo=0,hi=1e9,feed=5,far=4.,early=5.,reach=1e9)
-RANK = 3
+        size, step = jnp.where(judged, jnp.abs(rest), 0), judged.astype(float)
+        wild, samples = size > WILD * self.second, jnp.minimum(self.samples + step, SCREEN_MEMORY)
+        left = 1 - step * FADING / (samples + FADING_START)
+        doubt = jnp.where(wild, rest, 0)
+        screen = Screen(
+            jnp.maximum(size, left * self.largest),
+            jnp.clip(size, left * self.second, left * self.largest),
+            samples,
+            jnp.where(judged, doubt, self.doubt),
+            self.negative | (judged & ~wild & (value < 0)),
+        )
+        cleared = ~undone & (samples <= UNSURE) & (jnp.abs(self.doubt) <= WILD * size)
+        excess = jnp.where(judged, jnp.where(wild, surprise, surprise - rest), 0)
+        return screen, excess, jnp.where(cleared, self.doubt, 0)

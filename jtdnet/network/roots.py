@@ -72,7 +72,9 @@ def roots_of(question: LinearQuestion, needed_by: str) -> Roots:
     chances = (bool(within[n]) and real.isdisjoint(s) for n, s in enumerate(unchanged.sources))
     discounts = np.array([question.terms(n)[1].get(n, 0.0) for n in range(len(question))], float)
     distributions = tuple(_distributions(question).tolist())
-    return Roots(unchanged, discounts, tuple(chances), distributions, _sums(question), _next_values(question))
+    return Roots(
+        unchanged, discounts, tuple(chances), distributions, _sums(question), _next_values(question)
+    )
 
 
 def _sums(question: LinearQuestion) -> tuple[bool, ...]:

@@ -25,7 +25,7 @@ from jtdnet.recorded.schema import Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.untried import check_actions
 from jtdnet.running.pairing import bounded_observations
-from jtdnet.spec.defaults import Default, default_that_made, todays_method, in_a_line
+from jtdnet.spec.defaults import Default, default_that_made, in_a_line, todays_method
 from jtdnet.spec.fields import Count, Seed, Settings, first_difference, read_toml, validated
 from jtdnet.spec.sections import Method, build_method, names_no_method
 

@@ -26,7 +26,8 @@ def default_that_made(settings: Mapping[str, Any]) -> Default:
     if settings.get("learner", {}).get("kind") in FIRST_LEARNERS:
         return first_method
     answer = settings.get("answer", {})
-    return second_method if answer.get("kind") == "filter" and not answer.get("robust") else todays_method
+    plain_filter = answer.get("kind") == "filter" and not answer.get("robust")
+    return second_method if plain_filter else todays_method
 
 
 def todays_method(question: Question) -> Tables:

@@ -89,7 +89,10 @@ def names_no_method(tables: Mapping[str, Any]) -> bool:
 
 
 def build_method(
-    tables: Mapping[str, Any], space: Space, default: Default = todays_method, world: World | None = None
+    tables: Mapping[str, Any],
+    space: Space,
+    default: Default = todays_method,
+    world: World | None = None,
 ) -> Method:
     """The learner that the `question`, `answer` and `learner` tables describe.
 

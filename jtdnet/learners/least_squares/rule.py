@@ -237,13 +237,17 @@ class LeastSquaresTD(Learner):
         if experience.missing is not None:  # nor was there a prediction, before the first value
             c = unless_idle(c, self.question, experience._replace(missing=~was.seen))
         error *= (c > 0).astype(float)
+        if now.screen is not None and was.screen is not None:  # beside a huge value, only rounding
+            doubted = (now.screen.doubt != 0) | (was.screen.doubt != 0)
+            error = jnp.where(doubted[self.roots.columns], 0, error)
         # The sums of squares are shared, so across a gap a node has its own prediction as target.
         weight = forget(self.question.condition(experience.action, before.y), experience)
         x = self._features(was, before.guesses)
         correction = before.y - self.roots.unchanged(was.last)
         recent = jnp.concatenate([change[:, None], was.changes], 1)
         if was.unit is not None:
-            error, correction = (filters.per_unit(was)[self.roots.columns] * each for each in (error, correction))
+            per_unit = filters.per_unit(was)[self.roots.columns]
+            error, correction = error * per_unit, correction * per_unit
             recent *= filters.per_unit(now)[:, None]
             change = recent[:, 0]
         gamma = (jnp.asarray(self.roots.discounts, float) * c)[None]

@@ -12,6 +12,7 @@ GAUGE_MEMORY = 1000  # samples, so that it follows a drift
 WILD = 3  # times the second largest surprise, which one wild reading cannot raise
 # Surprises fade as the root of the steps, so those from before the fit settled stop counting.
 FADING, FADING_START, SCREEN_MEMORY = 0.5, 10, 2000  # a power; then steps, to outlast a long cycle
+ROUNDING = 100  # epsilons, since a target sums several terms
 UNSURE = 20  # steps, in which a surprise may seem wild only because so few have been seen
 
 
@@ -50,6 +51,10 @@ class Screen(NamedTuple):
     """The last surprise, if it was wild. The next reading may undo it."""
     negative: Array
     """Whether a reading that was not wild has been negative."""
+
+    def swamped(self) -> Array:
+        """Whether the last reading was so wild that an error beside it is mostly rounding."""
+        return ROUNDING * jnp.finfo(self.doubt.dtype).eps * jnp.abs(self.doubt) > self.second
 
     def after(self, value: Array, surprise: Array, judged: Array) -> tuple["Screen", Array, Array]:
         """Also the part of `surprise` not to believe, and a doubt that has been cleared."""

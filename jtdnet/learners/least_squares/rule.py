@@ -237,8 +237,8 @@ class LeastSquaresTD(Learner):
         if experience.missing is not None:  # nor was there a prediction, before the first value
             c = unless_idle(c, self.question, experience._replace(missing=~was.seen))
         error *= (c > 0).astype(float)
-        if now.screen is not None and was.screen is not None:  # beside a huge value, only rounding
-            doubted = (now.screen.doubt != 0) | (was.screen.doubt != 0)
+        if now.screen is not None and was.screen is not None:
+            doubted = (now.screen.doubt != 0) | was.screen.swamped()
             error = jnp.where(doubted[self.roots.columns], 0, error)
         # The sums of squares are shared, so across a gap a node has its own prediction as target.
         weight = forget(self.question.condition(experience.action, before.y), experience)

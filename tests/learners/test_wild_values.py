@@ -7,6 +7,8 @@ import pytest
 
 import jtdnet as jt
 from jtdnet.network.roots import roots_of
+from jtdnet.spec.defaults import default_that_made
+from jtdnet.spec.sections import build_method
 
 pytestmark = pytest.mark.usefixtures("float64")
 ROWS, SPACE = 400, jt.Space(["go"], ["a", "b"], real=["a", "b"])
@@ -73,3 +75,11 @@ def test_scaled_series_of_any_sizes_share_the_weights():
     for series, log in enumerate(logs):
         alone = rmse(log, predictions(log), later)
         assert (rmse(log, together[series::2], later) < 1.3 * alone).all()
+
+
+def test_only_a_spec_that_names_no_method_is_robust():
+    today = build_method({}, SPACE).settings
+    earlier = build_method({"answer": {"kind": "filter"}}, SPACE).settings
+    assert today["answer"] == earlier["answer"] | {"robust": True} != earlier["answer"]
+    for stored in today, earlier:
+        assert build_method({}, SPACE, default_that_made(stored)).settings == stored

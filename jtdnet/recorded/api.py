@@ -26,7 +26,13 @@ from jtdnet.recorded.schema import ABOUT_TIME, Data
 from jtdnet.recorded.survey import Survey
 from jtdnet.recorded.untried import check_actions
 from jtdnet.running.pairing import bounded_observations
-from jtdnet.spec.defaults import FIRST_LEARNERS, in_a_line
+from jtdnet.spec.defaults import (
+    Default,
+    default_that_made,
+    in_a_line,
+    method_for_series,
+    todays_method,
+)
 from jtdnet.spec.fields import Count, Seed, Settings, first_difference, read_toml, validated
 from jtdnet.spec.sections import Method, build_method, names_no_method
 
@@ -112,9 +118,9 @@ def fit(
     data = survey.data
     with jax.enable_x64(settings.dtype == "float64"):
         with checks.prefixed(place):
-            made_with = earlier.settings.get("learner", {}).get("kind") if earlier else None
+            default = default_that_made(earlier.settings) if earlier else todays_method
             method = method_for(
-                settings, survey.schema.space(data), newest=made_with not in FIRST_LEARNERS
+                settings, survey.schema.space(data), method_for_series if data.series else default
             )
         described = {"data": data.described(), "dtype": settings.dtype, "seed": settings.seed}
         described |= method.settings
@@ -183,13 +189,13 @@ def _write_spec(out: Path, settings: dict[str, Any]) -> None:
     logging.getLogger("jtdnet").info("The spec is in %s; edit it and pass it to change it", path)
 
 
-def method_for(settings: FitSpec, space: Space, newest: bool = True) -> Method:
+def method_for(settings: FitSpec, space: Space, default: Default = todays_method) -> Method:
     tables = {name: getattr(settings, name) for name in ("question", "answer", "learner")}
     tables = {name: table for name, table in tables.items() if table is not None}
     for name, table in tables.items():
         if not isinstance(table.get("kind", ""), str):
             raise InputError(f"a model file cannot hold your own {name}; use jtdnet.replay")
-    method = build_method(tables, space, newest)
+    method = build_method(tables, space, default)
     if names_no_method(tables):
         logging.getLogger("jtdnet").info("Method, by default: %s", in_a_line(method.settings))
     if method.learner.stream_shape:

@@ -234,6 +234,18 @@ def test_fit_takes_markers_on_the_command_line(tmp_path, capsys):
     assert code == 0 and "gaps: 1 in level" in "".join(said)
 
 
+@pytest.mark.dear
+def test_by_default_series_of_any_sizes_are_predicted_alike(tmp_path):
+    rng, wave = np.random.default_rng(0), np.sin(np.arange(300) / 4)
+    hours = pd.date_range("2025-01-10", periods=300, freq="h")
+    levels = {size: size * (20 + 3 * wave + rng.normal(0, 0.1, 300)) for size in (1, 1000)}
+    parts = [pd.DataFrame({"time": hours, "id": k, "level": v}) for k, v in levels.items()]
+    y = predictions(pd.concat(parts), tmp_path)[0][:, 0].reshape(2, 300)
+    for (size, level), own in zip(levels.items(), y, strict=True):
+        # The noise alone gives 0.1, and persistence 0.55.
+        assert np.sqrt(np.mean((own[99:-1] - level[100:]) ** 2)) < 0.2 * size
+
+
 def test_each_series_has_its_own_state_and_baseline_and_shares_the_weights(tmp_path):
     """Beside a plain loop of TD(0) with one weight, on the last value of the row's own series."""
     log = long_format("ab").sort_index(kind="stable")

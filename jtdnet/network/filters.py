@@ -110,6 +110,7 @@ def filtered(
     screen, gauged, rises = before.screen, change, before.rises
     if screen is not None and expected is not None:
         judged = real & known & before.seen & ~first
+        screen = screen._replace(doubt=jnp.where(first, 0, screen.doubt))
         screen, excess, cleared = screen.after(now, change - expected, judged)
         change, habits = change - excess, _carried(habits, now, excess)
         rises += cleared[:, None]

@@ -4,6 +4,7 @@ import functools
 import importlib
 import math
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -103,7 +104,13 @@ def restored(
             lambda shared, x: x if shared else np.asarray(x)[:places], shared_parts(fresh), fresh
         )
     stored = with_room(model.restore("learner", shapes), fresh)
-    return learner, stored if whole else fresh._replace(weights=stored.weights)
+
+    def kept(path: Any, old: PyTree, new: PyTree) -> PyTree:
+        """A new episode still knows how large a surprise is usual."""
+        names = [getattr(key, "name", None) for key in path]
+        return old if whole or names[0] == "weights" or "screen" in names else new
+
+    return learner, jax.tree.map_with_path(kept, stored, fresh)
 
 
 def _run(method: Method, model: FittedModel, series: int, learning: bool) -> RecordedRun:

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, dear, table
+from helpers import DATA, dear, slow, table
 
 import jtdnet as jt
 from jtdnet.recorded.model import FittedModel
@@ -49,7 +49,7 @@ def stepped(model, log, learn):
     return np.array([list(model.step(row, learn).values()) for row in log.to_dict("records")])
 
 
-@pytest.mark.parametrize("case", [dear(n) if "by default" in n else n for n in CASES])
+@pytest.mark.parametrize("case", [slow(n) if "by default" in n else n for n in CASES])
 def test_row_by_row_and_through_a_save_gives_one_fit(tmp_path, case):
     log, spec = CASES[case]
     whole = fitted(log, spec, tmp_path / "whole")
@@ -89,7 +89,7 @@ def test_a_bad_row_is_refused_and_changes_nothing(tmp_path):
 @pytest.mark.parametrize(
     "path",
     [
-        p if p.name == "model_v1" else dear(p)
+        p if p.name == "model_v1" else dear(p) if p.name == "model_real" else slow(p)
         for p in sorted([*DATA.glob("release_*/model_*"), *DATA.glob("model_v*")])
     ],
     ids=lambda p: f"{p.parent.name}/{p.name}",

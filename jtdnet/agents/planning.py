@@ -2,6 +2,9 @@
 
 Now and then it copies the member that has lately predicted best, and backs up values at beliefs
 that it has met. Until the next plan it follows that copy's belief, since the learner's units move.
+
+A plan may lean on a flaw in the model. Acting on it soon teaches the learner better, so a greedy
+agent plans again early if its TD errors show that it gets less than it expects.
 """
 
 import itertools
@@ -30,6 +33,7 @@ from jtdnet.learners.belief.members import LENGTH, WARM_UP, stacked
 from jtdnet.learners.belief.rule import BeliefTD, belief_td
 from jtdnet.learners.belief.store import windows
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, after_end, checked_inputs
+from jtdnet.learners.parts.episodes import unless_terminal
 from jtdnet.network import belief
 from jtdnet.network.belief import Model, belief_answer
 from jtdnet.network.builders import tree
@@ -40,6 +44,7 @@ from jtdnet.network.symbols import Alphabet, Steps
 POINTS, WINDOWS = 96, 32  # beliefs to plan at, and the stretches of the store that they come from
 PLANS, SOONEST = 10, 1000  # while exploring; and the fewest steps between two, as each is dear
 UNITS = (8, 16, 32, 64)  # each can start again as two copies of the one before
+LETDOWN = 2  # standard errors; a false alarm costs only time
 MOST_OUTCOMES = 4096  # actions x rewards x observations, which a backup goes through
 
 
@@ -49,7 +54,9 @@ class Policy(NamedTuple):
     vectors: Array
     actions: Array
     wait: Array
-    """The steps until the next plan."""
+    """The steps until it next considers a new plan."""
+    errors: Array
+    """Since the plan: the count of TD errors, their sum, and the sum of their squares."""
 
 
 @pytree
@@ -63,7 +70,8 @@ class PlanningAgent(Agent):
         model, h = self.best_model(state)
         taken = jnp.arange(POINTS, dtype="i4") % len(self.question.space.actions)
         wait = jnp.maximum(STAGES[0] * jnp.asarray(self.explore_steps, float), SOONEST).astype("i4")
-        return state._replace(plan=Policy(model, h, jnp.zeros((POINTS, len(h))), taken, wait))
+        vectors = jnp.zeros((POINTS, len(h)))
+        return state._replace(plan=Policy(model, h, vectors, taken, wait, jnp.zeros(3)))
 
     def step(
         self, state: AgentState, experience: Experience, hyperparameters: Hyperparameters
@@ -76,7 +84,7 @@ class PlanningAgent(Agent):
     def values(
         self, state: AgentState, numbers: Hyperparameters, first: Array | None, start: Array | None
     ) -> Array:
-        (model, h, vectors, actions, _), alphabet = state.plan, self.learner.alphabet
+        (model, h, vectors, actions, *_), alphabet = state.plan, self.learner.alphabet
         if first is not None:
             h = belief.before(model, h, Steps(None, first, None, alphabet.start_symbols(start)))  # type: ignore[arg-type]
         begins = actions[None] == jnp.arange(len(self.question.space.actions), dtype="i4")[:, None]
@@ -85,18 +93,25 @@ class PlanningAgent(Agent):
     def followed(self, state: AgentState, experience: Experience) -> AgentState:
         """All of a step but learning and planning."""
         policy, step = state.plan, self.learner.as_symbols(experience, state.steps)
-        h = _filtered(policy.model, policy.belief, step)[0]
-        return self.counted(state._replace(plan=policy._replace(belief=h, wait=policy.wait - 1)))
+        h, before = _filtered(policy.model, policy.belief, step)
+        later = unless_terminal(self.discount * (policy.vectors @ h).max(), experience)
+        reward = experience.observation[reward_place(self.question.space)]
+        error = reward + later - (policy.vectors @ before).max()
+        errors = policy.errors + jnp.stack([jnp.ones_like(error), error, error**2])
+        policy = policy._replace(belief=h, wait=policy.wait - 1, errors=errors)
+        return self.counted(state._replace(plan=policy))
 
     def plan_if_due(
         self, state: AgentState, example: Experience, numbers: Hyperparameters
     ) -> AgentState:
-        due, ends = state.plan.wait == 0, example.terminal is not None
+        (age, total, squares), ends = state.plan.errors, example.terminal is not None
+        looks, interval = state.plan.wait == 0, jnp.maximum(self.explore_steps // PLANS, SOONEST)
+        due = (age >= interval.astype(float)) | (total < -LETDOWN * jnp.sqrt(squares))
         policy = when(
-            due & (numbers["alpha"] > 0), lambda _: self._planned(state, ends), state.plan
+            looks & due & (numbers["alpha"] > 0), lambda _: self._planned(state, ends), state.plan
         )
-        wait = jnp.where(due, jnp.maximum(self.explore_steps // PLANS, SOONEST), state.plan.wait)
-        return state._replace(plan=policy._replace(wait=wait))
+        wait = jnp.where(state.steps < self.explore_steps, interval, SOONEST)
+        return state._replace(plan=policy._replace(wait=jnp.where(looks, wait, state.plan.wait)))
 
     def best_model(self, state: AgentState) -> tuple[Model, Array]:
         """The model to plan in, and its belief now."""
@@ -114,7 +129,9 @@ class PlanningAgent(Agent):
         steps, _ = windows(store, time, time, WINDOWS, LENGTH)
         beliefs = spread_out(jnp.concatenate(jax.vmap(met)(steps)), POINTS)
         dynamics = _dynamics(self.learner.alphabet, model, ends)
-        return Policy(model, h, *backed_up(dynamics, beliefs, self.discount), jnp.int32(0))
+        return Policy(
+            model, h, *backed_up(dynamics, beliefs, self.discount), jnp.int32(0), jnp.zeros(3)
+        )
 
 
 def _filtered(model: Model, h: Array, step: Steps) -> tuple[Array, Array]:

@@ -25,12 +25,12 @@ MARK_ROW = 0.09  # inches
 MARK = "diverged"
 
 
-def panels(count: int) -> tuple[Figure, list[Axes]]:
+def panels(count: int, one_scale: bool = True) -> tuple[Figure, list[Axes]]:
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     size = (7.5, 4.5) if count == 1 else (4.2 * columns + 1.2, 3.6 * rows)
     figure = Figure(figsize=size, dpi=DPI, layout="constrained")
-    axes = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
+    axes = list(figure.subplots(rows, columns, sharey=one_scale, squeeze=False).flat)
     for spare in axes[count:]:
         spare.remove()
     for panel in axes[:count]:

@@ -97,7 +97,9 @@ def compare(
     """Plots labelled curves over (seed, step). `marks` adds published points."""
     from jtdnet.display import drawing  # matplotlib is slow to load
 
-    figure, axes = drawing.panels(len(panels))
+    measures = {curve.name for curves in panels.values() for curve in curves.values()}
+    # Each world pays in its own units.
+    figure, axes = drawing.panels(len(panels), one_scale="reward" not in measures)
     for panel, (title, curves) in zip(axes, panels.items(), strict=True):
         colours = drawing.colours(len(curves), ordered=False)
         for (label, curve), colour in zip(curves.items(), colours, strict=True):

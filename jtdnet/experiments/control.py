@@ -34,8 +34,8 @@ def rewards(world: Any, request: Request) -> dict[str, np.ndarray]:
     return {
         UNIFORM: np.array(seen)[..., -1].reshape(len(seeds), -1, BIN).mean(-1),
         TABLE: curves(table, seeds, k=LENGTHS[k], alpha=ALPHAS[alpha]),
-        AGENT: curves(default, seeds),
         REFERENCE: curves(informed(world), seeds),
+        AGENT: curves(default, seeds),
     }
 
 

@@ -36,8 +36,12 @@ def act_in_stretches(setting: Setting, run: Run, *, bins: int, record: bool) -> 
         ahead, rows = jax.tree.map(lambda x: jnp.roll(x, -done, 0), (luck, shared.bins))
         rows = jnp.where(times < length, rows, bins)
 
-        def with_moving(h: Array, wait: Array, steps: Array) -> PyTree:
-            return state._replace(steps=steps, plan=state.plan._replace(belief=h, wait=wait))
+        def moving_part(of: PyTree) -> PyTree:
+            return of.plan.belief, of.plan.wait, of.plan.errors, of.steps
+
+        def with_moving(h: Array, wait: Array, errors: Array, steps: Array) -> PyTree:
+            plan = state.plan._replace(belief=h, wait=wait, errors=errors)
+            return state._replace(steps=steps, plan=plan)
 
         def act(both: PyTree, luck: Luck) -> PyTree:
             now, stream = with_moving(*both[0]), both[1]
@@ -45,9 +49,9 @@ def act_in_stretches(setting: Setting, run: Run, *, bins: int, record: bool) -> 
             stream, (experience, _) = streams.step_stream(source, stream, luck, chances)
             experience = checked_step(agent.question.space, experience, ())
             now = agent.followed(now, experience)
-            return ((now.plan.belief, now.plan.wait, now.steps), stream), experience
+            return (moving_part(now), stream), experience
 
-        both = (state.plan.belief, state.plan.wait, state.steps), stream
+        both = moving_part(state), stream
         example = jax.eval_shape(act, both, jax.tree.map(lambda x: x[0], luck))[1]
         (moving, stream), experience = one_kernel(
             lambda both: scan_some(act, both, ahead, length, example), both

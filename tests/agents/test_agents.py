@@ -125,6 +125,19 @@ def test_both_paths_and_vmap_act_alike(tiger):
     np.testing.assert_allclose(many.reward, expected, atol=1e-3)
 
 
+def test_a_greedy_agent_plans_again_early_only_if_it_is_let_down(tiger):
+    agent = informed(tiger)
+    state, example = agent.init(KEY), jt.Experience(0, jnp.zeros(3))
+    state = state._replace(steps=jnp.int32(100_001))
+    plan_if_due = jax.jit(lambda state: agent.plan_if_due(state, example, {"alpha": 0.1}))
+    for errors, plans in ([1000, -19, 100], False), ([1000, -21, 100], True), ([1e4, 5, 1], True):
+        plan = state.plan._replace(wait=jnp.int32(0), errors=jnp.array(errors, float))
+        after = plan_if_due(state._replace(plan=plan)).plan
+        assert after.vectors.any() == plans and after.wait == 1000
+    heard = agent.followed(state, jt.Experience(jnp.int32(0), jnp.array([1.0, 0, -1])))
+    assert heard.plan.errors.tolist() == [1, -1, 1]  # it expected nothing, and paid 1
+
+
 def guessing_game():
     """An episode shows a side, then nothing, and then pays for naming the side."""
 

@@ -16,8 +16,7 @@ def walks(rows, columns):
     return pd.DataFrame(levels).add_prefix("level").assign(time=times)
 
 
-def one_row(folder, columns):
-    log = walks(3000, columns)
+def one_row(folder, name, log):
     jt.fit(log[:1000], None, folder / "model")
     model, rows = jt.load(folder / "model"), iter(log[1000:].to_dict("records"))
     live = [
@@ -25,7 +24,7 @@ def one_row(folder, columns):
         for learn in (False, True)
     ]
     whole = [seconds(jt.predict, log[-1:], folder / "model", folder / "out")[0] for _ in range(3)]
-    row(columns, *(f"{1000 * each:.2f}" for each in (*live, min(whole))))
+    row(name, *(f"{1000 * each:.2f}" for each in (*live, min(whole))))
 
 
 def fit(path):
@@ -36,7 +35,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         header("columns", "ms a row", "with learning", "predict")
         for columns in 1, 4, 16:
-            one_row(Path(folder), columns)
+            one_row(Path(folder), columns, walks(3000, columns))
+        door = np.random.default_rng(0).choice(["open", "shut"], 3000)
+        one_row(Path(folder), "3 and a category", walks(3000, 3).assign(door=door))
         header("rows", "seconds", "peak MB")
         for rows in 200_000, 2_000_000:
             walks(rows, 1).to_csv(log := Path(folder, "log.csv"), index=False)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtdnet.formats.stamps import DAY, EPOCH, HOUR
+from jtdnet.recorded.steps import Rows
 
 JITTER = 0.3  # of a period; of stamps at random times, only 0.6 would come so near a multiple
 ON_TIME, SINGLE = 0.9, 0.5  # the shares of steps that must be whole periods, and one period
@@ -49,30 +50,34 @@ class Clock:
 
     def __init__(self, pace: Pace, last: Any = (np.nan, np.nan), offset: float = 0) -> None:
         self.pace, self.last, self.offset = pace, np.array(last, float), offset
-        self.cells: Any = np.inf
+        self.latest: Rows | None = None
         self.changes = 0
 
     @property
     def carry(self) -> dict[str, Any]:
         return {"last": self.last.tolist(), "offset": self.offset}
 
-    def steady(self, stamps: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Seconds on a clock that does not change, from rows of `Stamp` and their values."""
-        pace, period = self.pace, self.pace.period
+    def steady(self, rows: Rows) -> np.ndarray:
+        """Seconds on a clock that does not change."""
+        pace, period, stamps = self.pace, self.pace.period, rows.time
         wall = stamps[:, 0 if pace.day_first else 1]
-        times, earlier = np.append(self.last, wall), self.cells
-        self.last, self.cells = times[-2:], cells[-1]
+        times, earlier = np.concatenate([self.last, wall]), self.latest
+        self.last, self.latest = times[-2:].copy(), rows.last()
         if not period or period > HOUR * (1 + JITTER) or not (pace.falls or pace.springs):
             return wall + self.offset
-        steps, jumps, near = np.diff(times), np.zeros(len(wall)), JITTER * period
-        for at in np.flatnonzero(abs(abs(steps[1:] - period) - HOUR) < near):
+        steps, near = times[1:] - times[:-1], JITTER * period
+        if not (by_an_hour := abs(abs(steps[1:] - period) - HOUR) < near).any():
+            return wall + self.offset
+        jumps, cells = np.zeros(len(wall)), rows.cells
+        before = np.vstack([earlier.cells if earlier else cells[0] * np.nan, cells[:-1]])
+        for at in np.flatnonzero(by_an_hour):
             if not stamps[at, 2]:
                 continue
             if steps[at + 1] > period:
                 jumps[at] = -HOUR * (pace.springs and _is_spring(times[at + 1] + period + near))
             elif pace.falls and abs(steps[at] - period) < near:
                 hour = (wall[at] + near) % DAY
-                alike = (cells[at] == (cells[at - 1] if at else earlier)).all()
+                alike = (cells[at] == before[at]).all()
                 at_night = hour < NIGHT_ENDS and hour % HOUR < period + near
                 jumps[at] = HOUR * (at_night and not (alike and steps[at + 1] == 0))
         offsets = self.offset + jumps.cumsum()

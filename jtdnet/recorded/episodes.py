@@ -25,7 +25,9 @@ class Episodes:
 
     def beginnings(self, chunk: Chunk, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In the log's own order. Also a number for each row's label."""
-        begins, numbers = np.append(self.ended, ends[:-1]), []
+        begins, numbers = np.concatenate([[self.ended], ends[:-1]]), []
+        if self.label == "" and not self.data.episodes and not self.data.flags and not self.ended:
+            return begins, np.zeros(len(ends))  # one episode goes on
         changes = np.arange(len(ends)) == 0
         coded = [self._labels(name, chunk) for name in self.data.episodes]
         for _, codes in coded:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,7 @@ class LiveModel:
             if (found := self._steps(rows)) is not None:
                 experience, numbers = found
                 y = self._through(experience, learn)[int(numbers.argmax())]
-                if learn:
+                if learn:  # while XLA works
                     self._means.follow(experience)
                     self._model.rows += 1
                 self._latest[self._series(rows)] = np.asarray(y)
@@ -126,7 +127,7 @@ class LiveModel:
             self._learner = jax.device_put(in_precision(for_series(self._rule, count)))
             fresh = first_state(self._learner, self._model.settings["seed"])
             self._state = jax.device_put(with_room(self._state, fresh))
-        if np.isnan(rows.time[0, :2]).any():  # this date settles the order
+        if math.isnan(rows.time[0, 0] + rows.time[0, 1]):  # this date settles the order
             rows.time[0, :2] = np.nanmax(rows.time[0, :2])
         steps = self._tracks.steps(self._tracks.on_one_clock(rows))
         self._tracks.repeated.clear()

@@ -54,11 +54,11 @@ class Reading:
         ends = terminal | (column(data.truncated) == 1)
         begins, episode = self.episodes.beginnings(chunk, ends)
         bare = self.episodes.settle_blanks(chunk, values, begins)
-        for name in self.readers:
+        for name in self.readers if data.missing is not None else ():
             gaps = np.isnan(values[name])
             if count := int((gaps if name in data.observations else gaps & ~bare).sum()):
                 self.gaps[name] = self.gaps.get(name, 0) + count
-        predicted = np.stack([values[name] for name in data.predicted], 1)
+        predicted = np.array([values[name] for name in data.predicted]).T.copy()
         action = np.where(bare, np.nan, column(data.action))
         chance = column(data.probability)
         if data.probability:
@@ -76,7 +76,8 @@ class Reading:
         texts = joined_texts(chunk, self.data.times)
         found = stamps(texts)
         readable = np.logical_and.accumulate(~np.isnan(found[:, :2])) & self.readable
-        for at in np.flatnonzero(~readable.any(1))[:1]:
+        if not readable[-1].any():
+            at = readable.any(1).argmin()
             advice = "if the row holds totals or notes, remove it"
             if not np.isnan(found[at, :2]).all():
                 advice = "it has day and month in another order than data.day_first or earlier rows"

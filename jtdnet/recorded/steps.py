@@ -1,5 +1,6 @@
 """How the rows of a log become steps of experience."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -39,6 +40,10 @@ class Rows(NamedTuple):
     def at(self, places: Any) -> "Rows":
         return Rows(*(None if field is None else field[places] for field in self))  # type: ignore[arg-type]
 
+    def last(self) -> "Rows":
+        """To keep. It holds on to no others."""
+        return self if len(self.number) == 1 else self.at(np.array([-1]))
+
     @staticmethod
     def joined(parts: list["Rows"]) -> "Rows":
         return Rows(*map(np.concatenate, zip(*parts, strict=True)))
@@ -59,6 +64,7 @@ class Stepper:
         self.data, self.schema = data, schema
         self.gaps_possible = gaps or data.missing is not None or data.extra_steps
         self.last = np.array(carry.get("last", [0] * len(data.predicted)), float)
+        self.widths = [len(schema.channels(name)) for name in data.predicted]
         self.pending = np.array([carry.get(name) for name in PENDING], float)
 
     @property
@@ -79,10 +85,9 @@ class Stepper:
             latest = np.where(missing, 0, np.arange(1, len(values) + 1)[:, None])
             known = np.vstack([self.last, values])
             values = np.take_along_axis(known, np.maximum.accumulate(latest), 0)
-        values, self.last = np.vstack([self.last, values]), values[-1]
-        widths = [len(self.schema.channels(name)) for name in data.predicted]
-        observation = np.repeat(values, widths, 1)
-        for name, stop, width in zip(data.predicted, np.cumsum(widths), widths, strict=True):
+        values, self.last = np.concatenate([self.last[None], values]), values[-1]
+        observation, stops = values.repeat(self.widths, 1), itertools.accumulate(self.widths)
+        for name, stop, width in zip(data.predicted, stops, self.widths, strict=True):
             if name in self.schema.labels:
                 group = observation[:, stop - width : stop]
                 group[:] = group == np.arange(width)
@@ -93,7 +98,7 @@ class Stepper:
             probability=np.where(no_action, 1, chance) if data.probability else None,
             previous=observation[:-1] if data.probability else None,
             terminal=terminal if data.terminal else None,
-            missing=np.repeat(missing, widths, 1) if self.gaps_possible else None,
+            missing=missing.repeat(self.widths, 1) if self.gaps_possible else None,
         )
         return LogSteps(experience, number)
 

@@ -36,7 +36,7 @@ class Steps:
             for series, at in by_series(chunk.series):
                 rows = chunk.at(at)
                 rows = Rows.joined([last[series], rows]) if series in last else rows
-                last[series] = rows.at(np.array([-1]))
+                last[series] = rows.last()
                 self.sample = np.append(self.sample, self._counted(rows)[::thinning])
             if len(self.sample) > MOST_SAMPLED:
                 self.sample, thinning = self.sample[::2], 2 * thinning

@@ -23,7 +23,7 @@ class Track:
         self.clock = Clock(tracks.pace, **carry.get("clock", {}))
         self.time, self.episode = (float(carry.get(name, "nan")) for name in ("time", "episode"))
         self.ended = carry.get("ended", True)
-        self.cells, self.number = np.zeros(0), 0
+        self.latest: Rows | None = None
 
     @property
     def carry(self) -> dict[str, Any]:
@@ -32,49 +32,53 @@ class Track:
 
     def steps(self, rows: Rows) -> tuple[LogSteps, np.ndarray] | None:
         """Also the place among `rows` of the one that each step goes with."""
-        data, pace, counts = self.tracks.data, self.tracks.pace, self.tracks.counts
-        kept = np.flatnonzero(~self._repeats(rows))
-        if len(kept) < len(rows.number):
-            rows = rows.at(kept)
+        kept, elapsed = np.arange(len(rows.number)), rows.time - _before(self.time, rows.time)
+        if not elapsed.all():
+            kept = np.flatnonzero(~self._repeats(rows, elapsed))
+            rows, elapsed = rows.at(kept), elapsed[kept]
         if not len(kept):
             return None
-        elapsed = rows.time - np.append(self.time, rows.time[:-1])
-        begins = np.append(self.ended, rows.ends[:-1]) | (elapsed < 0) & (data.sort is not False)
-        begins |= rows.episode != np.append(self.episode, rows.episode[:-1])
+        begins = _before(self.ended, rows.ends) | (
+            rows.episode != _before(self.episode, rows.episode)
+        )
+        if self.tracks.data.sort is not False:
+            begins |= elapsed < 0
         self.time, self.episode = float(rows.time[-1]), float(rows.episode[-1])
-        self.ended, absent = bool(rows.ends[-1]), np.zeros(len(kept), int)
-        if pace.period and data.fill_gaps is not False:
-            lacking = np.where(begins, 0, np.maximum(np.round(elapsed / pace.period) - 1, 0))
-            long = lacking > (LONGEST_GAP if data.longest_gap is None else data.longest_gap)
-            absent, begins = np.where(long, 0, lacking).astype(int), begins | long
-            counts.update(absent=int(absent.sum()), long=int(long.sum()))
-            if counts["absent"] > self.tracks.most_absent:
-                raise InputError(
-                    f"over {self.tracks.most_absent:,} rows are absent, which is past the limit; "
-                    "lower data.longest_gap, or set data.fill_gaps = false"
-                )
-        steps = self.stepper.steps(self._with_gaps(rows._replace(begins=begins), absent))
-        own = np.maximum((steps.rows > 0).cumsum() - 1 + (steps.rows < 0), 0)
-        return steps._replace(rows=np.maximum(steps.rows, 0)), kept[own]
+        self.ended, self.latest = bool(rows.ends[-1]), rows.last()
+        rows = rows._replace(begins=begins)
+        period = self.tracks.data.fill_gaps is not False and self.tracks.pace.period
+        if period and (elapsed >= 1.5 * period).any():
+            rows = self._with_gaps(rows, elapsed / period)
+        experience, numbers = self.stepper.steps(rows)
+        if len(numbers) != len(kept):
+            kept = kept[np.maximum((numbers > 0).cumsum() - 1 + (numbers < 0), 0)]
+        return LogSteps(experience, np.maximum(numbers, 0)), kept
 
-    def _repeats(self, rows: Rows) -> np.ndarray:
+    def _repeats(self, rows: Rows, elapsed: np.ndarray) -> np.ndarray:
         """Rows with the stamp and values of the one before. It must be of this log, too."""
-        cells = rows.cells
-        before = np.vstack([self.cells if self.number else cells[0] * np.nan, cells[:-1]])
-        same = (rows.time == np.append(self.time, rows.time[:-1])) & (cells == before).all(1)
-        same &= self.tracks.drops_repeats
-        numbers = np.append(self.number, rows.number)
-        firsts = numbers[np.maximum.accumulate(np.where(same, 0, np.arange(1, len(numbers))))]
-        self.cells, self.number = cells[-1], firsts[-1]
+        cells, last = rows.cells, self.latest
+        before = np.vstack([last.cells[-1] if last else cells[0] * np.nan, cells[:-1]])
+        same = (elapsed == 0) & (cells == before).all(1) & self.tracks.drops_repeats
         if same.any():
+            numbers = np.append(last.number[-1] if last else 0, rows.number)
+            firsts = numbers[np.maximum.accumulate(np.where(same, 0, np.arange(1, len(numbers))))]
             self.tracks.counts.update(repeats=int(same.sum()))
             self.tracks.repeated.append((rows.number[same], firsts[same]))
         return same
 
-    def _with_gaps(self, rows: Rows, absent: np.ndarray) -> Rows:
+    def _with_gaps(self, rows: Rows, periods: np.ndarray) -> Rows:
         """An absent row has the number -1."""
-        if not absent.any():
-            return rows
+        longest, counts = self.tracks.data.longest_gap, self.tracks.counts
+        lacking = np.where(rows.begins, 0, np.maximum(np.round(periods) - 1, 0))
+        long = lacking > (LONGEST_GAP if longest is None else longest)
+        absent = np.where(long, 0, lacking).astype(int)
+        counts.update(absent=int(absent.sum()), long=int(long.sum()))
+        if counts["absent"] > self.tracks.most_absent:
+            raise InputError(
+                f"over {self.tracks.most_absent:,} rows are absent, which is past the limit; "
+                "lower data.longest_gap, or set data.fill_gaps = false"
+            )
+        rows = rows._replace(begins=rows.begins | long)
         rows = rows.at(np.repeat(np.arange(len(absent)), absent + 1))
         gap = np.ones(len(rows.number), bool)
         gap[(absent + 1).cumsum() - 1] = False
@@ -116,24 +120,32 @@ class Tracks:
 
     def on_one_clock(self, rows: Rows) -> Rows:
         """With one reading of each stamp, and any change of the clocks undone."""
+        if not self.data.series:
+            return rows._replace(time=self[0].clock.steady(rows))
         time = np.empty(len(rows.number))
         for series, at in by_series(rows.series):
-            time[at] = self[series].clock.steady(rows.time[at], rows.cells[at])
+            time[at] = self[series].clock.steady(rows.at(at))
         return rows._replace(time=time)
 
     def steps(self, rows: Rows) -> LogSteps | None:
+        if not self.data.series:
+            return found[0] if (found := self[0].steps(rows)) else None
         parts, turns = [], []
         for series, at in by_series(rows.series):
             if found := self[series].steps(rows.at(at)):
                 (experience, numbers), own = found
-                if self.data.series:
-                    experience = experience._replace(state=np.full(len(own), series, np.int32))
+                experience = experience._replace(state=np.full(len(own), series, np.int32))
                 parts.append(LogSteps(experience, numbers))
                 turns.append(at[own])
         if len(parts) < 2:
             return parts[0] if parts else None
         order = np.concatenate(turns).argsort(kind="stable")
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *parts)
+
+
+def _before(first: Any, values: np.ndarray) -> np.ndarray:
+    """Each value's forerunner."""
+    return np.concatenate([[first], values[:-1]])
 
 
 def by_series(series: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

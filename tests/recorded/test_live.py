@@ -86,11 +86,18 @@ def test_a_bad_row_is_refused_and_changes_nothing(tmp_path):
     np.testing.assert_allclose(stepped(model, LOG[CUT:], True), whole[CUT:], rtol=1e-9)
 
 
+@pytest.mark.dear
+def test_a_model_of_format_3_goes_on():
+    """It saw the first rows of `SERIES`. Beside it are the later predictions of one whole fit."""
+    found = stepped(jt.load(DATA / "model_v3"), SERIES[CUT:], True)
+    np.testing.assert_allclose(found, np.loadtxt(DATA / "model_v3" / "unbroken.txt"), rtol=1e-7)
+
+
 @pytest.mark.parametrize(
     "path",
     [
         p if p.name == "model_v1" else dear(p) if p.name == "model_real" else slow(p)
-        for p in sorted([*DATA.glob("release_*/model_*"), *DATA.glob("model_v*")])
+        for p in sorted([*DATA.glob("release_*/model_*"), *DATA.glob("model_v[12]")])
     ],
     ids=lambda p: f"{p.parent.name}/{p.name}",
 )
@@ -99,9 +106,9 @@ def test_a_released_model_goes_on_as_resuming_does(tmp_path, path):
     data, labels = stored.settings["data"], stored.schema.labels
     names = [*data["observations"], *filter(None, map(data.get, ("action", "reward")))]
     log = pd.DataFrame({name: rng.choice(labels.get(name, [0, 1]), 12) for name in names})
-    for key in "episode", "terminal", "truncated", "time":
-        if key in data:
-            log[data[key]] = LOG.time[:12] if key == "time" else 0
+    log = log.assign(
+        **{data[key]: 0 for key in ("episode", "terminal", "truncated") if key in data}
+    )
     shutil.copytree(path, tmp_path / "old")
     expected = fitted(log, None, tmp_path / "new", resume=tmp_path / "old")
     np.testing.assert_allclose(stepped(jt.load(path), log, True), expected, rtol=1e-5, atol=1e-7)

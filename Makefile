@@ -17,7 +17,8 @@ GYMNAX := .venv-gymnax/.test-$(notdir $(GYMNAX_VENV))
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := pip install --quiet --no-compile --editable
 PYTEST := pytest -n 2 --dist loadfile
-CORE := $(addprefix tests/,network worlds learners tuned running)
+# What leans most on one version of JAX.
+CORE := $(addprefix tests/,tuned running/test_programs.py learners/test_contract.py)
 
 .PHONY: reproduce test test-dear test-older-jax test-slow lint benchmark
 
@@ -30,13 +31,14 @@ test:
 	$(GYMNAX_BIN)/$(PYTEST) -m 'not slow and gymnax'
 
 test-dear: $(DEV)
-	$(BIN)/pytest -n 2 -m dear
+	$(BIN)/pytest -n 2 -m 'dear and not gymnax'
 
 test-older-jax: $(GYMNAX)
-	$(GYMNAX_BIN)/$(PYTEST) -m 'not slow and not gymnax' $(CORE)
+	$(GYMNAX_BIN)/$(PYTEST) -m 'not slow or (dear and gymnax)' $(CORE) \
+		tests/test_docs.py::test_examples_that_need_the_gymnax_environment
 
 test-slow: $(DEV)
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 2 -m slow
 
 lint: $(DEV)
 	$(BIN)/ruff check .

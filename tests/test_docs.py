@@ -20,9 +20,8 @@ from jtdnet.spec.kinds import KINDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml|text)( gymnax)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-# These compile large programs, so they are left to `make test-dear`.
-DEAR = {"agents.md", "concepts.md", "logs.md", "methods.md", "sweeps.md", "tutorial.md"}
-DEAR |= {"belief_td", "least_squares_td"}
+# These take long to compile, so they are left to `make test-dear`.
+DEAR = {page.name for page in PAGES} - {"README.md", "api.md"} | {"belief_td", "least_squares_td"}
 
 
 def text(page):
@@ -54,7 +53,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     run_examples(page, capsys)
 
 
-@pytest.mark.optimised
+@pytest.mark.dear
 def test_examples_that_need_the_gymnax_environment(tmp_path, monkeypatch, capsys):
     """It also has Flax, Gymnasium and Equinox."""
     pytest.importorskip("gymnax")

@@ -94,7 +94,7 @@ def test_backups_give_the_published_value_of_tiger(monkeypatch):
     assert vectors[3].mean() == pytest.approx(19.37, abs=0.005)
 
 
-@pytest.mark.dear
+@pytest.mark.slow
 def test_the_agent_learns_to_listen_and_then_open(tiger):
     """Listening for ever pays -1 a step, and the best policy 1.08."""
     agent = small_agent(tiger)
@@ -178,7 +178,7 @@ def test_a_sweep_of_agents_resumes_and_reports_reward(path, tmp_path, monkeypatc
     assert found[-2] == pytest.approx(-1)  # without memory, the best is to listen for ever
 
 
-@pytest.mark.dear
+@pytest.mark.slow
 def test_the_baselines(tiger):
     table = jt.q_agent(LastSteps(jt.action_values(tiger.space)), explore_steps=50_000)
     short, long = jt.run_many(
@@ -224,7 +224,7 @@ def test_q_learning_on_tiles_balances_gymnaxs_pole(tmp_path, capsys):
     )
     assert "final episode_return" in call(capsys, "sweep", spec, "--out", tmp_path / "out")[1]
     first, *_, last = (float(r["episode_return"]) for r in rows(tmp_path / "out" / "summary.csv"))
-    at_random = 1 / jt.sample(jt.gymnax_world("CartPole-v1"), KEY, 20_000)[1].terminal.mean()
+    at_random = 1 / float(jt.sample(jt.gymnax_world("CartPole-v1"), KEY, 20_000)[1].terminal.mean())
     assert first == pytest.approx(at_random, rel=0.1) and last > 4 * at_random
 
 

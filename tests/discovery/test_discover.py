@@ -108,6 +108,7 @@ def test_an_action_never_taken_is_a_lack_of_data():
     assert (len(found.question), found.stopped) == (4, "data")
 
 
+@pytest.mark.slow
 def test_what_a_model_only_imagines_is_not_kept():
     # The model has two units that it is sure of, and that show different bits.
     stay = np.array([[[0.9, 0.1], [0.1, 0.9]]])

@@ -12,6 +12,7 @@ KEY = jax.random.key(0)
 FILES = ROOT.parent / "shared" / "pomdp"
 
 
+@pytest.mark.slow
 def test_an_iteration_counts_every_path(float64):
     rng = np.random.default_rng(0)
     model = baum_welch.HMM(*(rng.dirichlet([1, 1], shape) for shape in ((), (2, 2), (2, 2))))

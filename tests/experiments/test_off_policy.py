@@ -5,7 +5,7 @@ from helpers import call, rows
 from jtdnet.experiments import collision, published
 
 
-@pytest.mark.optimised
+@pytest.mark.slow
 def test_collision_agrees_with_the_numpy_loop():
     settings = [{"alpha": alpha, "lam": lam} for alpha, lam in published.COLLISION]
     curves = collision.learning_curves(list(range(50)), {"td_lambda": settings})["td_lambda"]

@@ -72,6 +72,7 @@ def test_windows_hold_only_steps_that_the_store_still_has(steps):
     assert set(range(max(steps - 31, 0), steps)) <= set(times.ravel().tolist())
 
 
+@pytest.mark.dear
 def test_a_swap_of_twin_units_changes_no_prediction(float64):
     model = jax.tree.map(np.array, random_model(MIXED, 5))
     model.transition[3], model.emission[..., 3] = model.transition[1], model.emission[..., 1]
@@ -107,7 +108,7 @@ def test_stretches_equal_single_steps_however_a_run_is_cut(float64):
     assert_trees_close(tail.state.weights, plain.state.weights, 1e-7)
 
 
-@pytest.mark.dear
+@pytest.mark.slow
 def test_a_member_learns_the_same_beside_larger_ones_as_alone(float64):
     """It is padded to their size. The run is long enough for units to merge and split."""
     seen = random_experience(FIGURE_1A_SPACE, 3000, episodes=True, resets=True)
@@ -129,6 +130,7 @@ def test_padding_is_never_taken_to_explain_a_surprise():
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.state))
 
 
+@pytest.mark.slow
 def test_the_gradient_by_the_logits_is_that_of_autodiff(float64):
     alphabet, rng = Alphabet(MIXED), np.random.default_rng(0)
     (logits,) = belief.first_logits(alphabet, 2, [3], KEY)

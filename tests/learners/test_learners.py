@@ -130,6 +130,7 @@ def test_online_monte_carlo_matches_a_numpy_loop(build):
     np.testing.assert_allclose(result.state.learner.weights, expected, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [15, slow(60)])
 @pytest.mark.parametrize("kind", slow_except(["chain", "tree", "loops"], "tree", "loops"))
 def test_repeated_batch_td_updates_converge_to_the_direct_solution(kind, steps):

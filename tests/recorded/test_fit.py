@@ -46,6 +46,7 @@ def test_reference_logs_in_two_halves(tmp_path, capsys, name):
     np.testing.assert_allclose(np.vstack([first, predictions(out)]), expected, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [20, 25])
 def test_resuming_a_gru_within_or_between_episodes(tmp_path, monkeypatch, cut):
     monkeypatch.setattr(forms, "CHUNK", 5)

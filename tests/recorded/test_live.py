@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, dear, slow, table
+from helpers import DATA, slow, table
 
 import jtdnet as jt
 from jtdnet.recorded.model import FittedModel
@@ -96,7 +96,7 @@ def test_a_model_of_format_3_goes_on():
 @pytest.mark.parametrize(
     "path",
     [
-        p if p.name == "model_v1" else dear(p) if p.name == "model_real" else slow(p)
+        p if p.name == "model_v1" else slow(p)
         for p in sorted([*DATA.glob("release_*/model_*"), *DATA.glob("model_v[12]")])
     ],
     ids=lambda p: f"{p.parent.name}/{p.name}",

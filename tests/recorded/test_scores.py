@@ -29,6 +29,7 @@ def test_numbers_are_written_to_their_digits(digits):
     assert lines[0] == ",".join(f"{value:.{digits - 1}e}" for value in values[0])
 
 
+@pytest.mark.dear
 def test_scores_across_chunks_and_gaps_equal_plain_sums(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(forms, "CHUNK", 20)
     level = np.random.default_rng(0).normal(size=120).cumsum().round(3) + 50

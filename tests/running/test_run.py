@@ -83,6 +83,7 @@ def by_closure(scale):
     return jt.td(LEARNER.question, jt.linear_answer(["pair", lambda a, o, y: scale * y]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [by_gamma, slow(by_closure)])
 def test_networks_can_be_built_from_traced_values(float64, build):
     def error(value):

@@ -86,6 +86,7 @@ def spec(tmp_path):
     return tmp_path / "spec.toml"
 
 
+@pytest.mark.slow
 def in_process(**options):
     settings = {"processes": False, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     return distributed.LocalCluster(host="127.0.0.1", protocol="tcp://", **settings | options)
@@ -253,7 +254,7 @@ def test_a_sweep_outlives_a_worker_and_then_its_scheduler(processes, spec, tmp_p
     np.testing.assert_allclose(jt.sweep(spec, out).rmse, jt.sweep(spec).rmse, atol=1e-5)
 
 
-@pytest.mark.dear
+@pytest.mark.slow
 def test_a_worker_without_jtdnet_and_a_dead_scheduler_get_one_line(processes, spec, tmp_path):
     (tmp_path / "jtdnet.py").write_text("raise ModuleNotFoundError(name='jtdnet')")
     line = [*COMMAND, "sweep", spec, "--out", tmp_path / "out", "--scheduler", processes.address]

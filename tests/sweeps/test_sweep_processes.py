@@ -53,6 +53,7 @@ def spec(tmp_path_factory):
     return path
 
 
+@pytest.mark.dear
 @pytest.fixture(scope="module")
 def unbroken(spec):
     return jt.sweep(spec)
@@ -133,7 +134,7 @@ def test_the_cache_is_used_and_mended_and_a_terminal_shows_progress(spec, tmp_pa
     assert b"%" in screen and b"left" in screen and b"steps to 0.05" in screen
 
 
-@pytest.mark.dear
+@pytest.mark.slow
 def test_every_device_is_used(unbroken, tmp_path):
     # A group of 16 runs is never divided, so three devices need three groups.
     (spec := tmp_path / "spec.toml").write_text(SPEC.replace("seeds = 4", "seeds = 24"))

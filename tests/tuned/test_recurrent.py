@@ -47,6 +47,7 @@ def episodes(learner):
     return streams if learner.stream_shape else stream(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", slow_except(LEARNERS, "one pass an update"))
 def test_it_equals_the_plain_path_from_any_place_in_an_interval(float64, monkeypatch, name):
     learner = LEARNERS[name]

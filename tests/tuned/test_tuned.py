@@ -74,6 +74,7 @@ def test_tuned_equals_plain(float64, name, runs):
     assert_trees_close(twice(True), twice(False), 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("states", "depth", "gate", "runs"),
     [

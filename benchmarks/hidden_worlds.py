@@ -101,11 +101,32 @@ def long_runs(seeds, paths):
         row(f"{family.__name__} 10", *(f"{errors[i]:.4f}" for i in (9, 29, 99)))
 
 
+def with_reward_as_symbol(path):
+    paid = jt.pomdp_world(path, reward=True)
+    symbols = [f"o{index}" for index in range(paid.emission.shape[-1])]
+    names = {"actions": paid.space.actions, "symbols": symbols}
+    return jt.finite_world(paid.transition, paid.emission, start=paid.start, **names)
+
+
+def long_memory(seeds, paths):
+    """The first file has its reward among its symbols, and the others show none."""
+    header("world", "long_memory", "RMSE at 100,000 steps", "at 200,000, by seed")
+    keys = jax.vmap(jax.random.key)(np.array(seeds))
+    for path in paths:
+        world = with_reward_as_symbol(path) if path == paths[0] else jt.pomdp_world(path)
+        for long in False, True:
+            learner = jt.belief_td(jt.tree(world.space, 1), long_memory=long)
+            errors = jt.run_many(world, learner, keys, steps=200_000, bin=10_000).rmse
+            each = ", ".join(f"{error:.4f}" for error in errors[:, -1])
+            row(path.name, long, f"{errors[:, 9].mean():.4f}", each)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (families, files, deterministic, long_runs)}
+    parts = families, files, deterministic, long_runs, long_memory
+    parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parser.add_argument("paths", nargs="*", type=Path, help="for `files`: .pomdp files")
+    parser.add_argument("paths", nargs="*", type=Path, help=".pomdp files, for two of the parts")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     given = parser.parse_args()
     parts[given.part](given.seeds, given.paths)

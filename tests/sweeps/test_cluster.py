@@ -86,7 +86,6 @@ def spec(tmp_path):
     return tmp_path / "spec.toml"
 
 
-@pytest.mark.slow
 def in_process(**options):
     settings = {"processes": False, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     return distributed.LocalCluster(host="127.0.0.1", protocol="tcp://", **settings | options)

@@ -53,12 +53,12 @@ def spec(tmp_path_factory):
     return path
 
 
-@pytest.mark.dear
 @pytest.fixture(scope="module")
 def unbroken(spec):
     return jt.sweep(spec)
 
 
+@pytest.mark.dear
 def test_interrupts_kills_and_a_full_disk_lose_nothing(spec, unbroken, tmp_path, capsys):
     arguments = ["sweep", spec, "--out", tmp_path]
     for how, code in (signal.SIGKILL, -9), (signal.SIGINT, 130):

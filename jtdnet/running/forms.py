@@ -85,8 +85,9 @@ def form_of(
     """`runs` counts all that differ only in their seeds and numbers, in whichever block."""
     fitting = max(MOST_NUMBERS_IN_BLOCK // max(load.state, 1), 1)
     width = faster(choices.group_width, tuned)(learner, min(runs, fitting), load.cost)
-    if closed:  # runs go in turn there, so an idle place costs as much as any
-        few = max(min(runs, fitting) // 8, 1) if load.cost <= choices.CHEAP_STEP else 1
+    if closed:  # runs may go in turn there, and then an idle place costs as much as any
+        small = min(load.state, load.cost) <= choices.CHEAP_STEP
+        few = max(min(runs, fitting) // 4, 1) if small else 1
         width = choices.group_width(learner, few, load.cost)
     in_step = len(learner.question) + len(learner.question.space.observations)
     most = min(

@@ -108,6 +108,20 @@ def two_step_episodes(policy, shows_reset):
     return jt.custom_world(space, lambda key: 0, step, policy=policy, first_observation=seen)
 
 
+def test_the_kernel_in_a_closed_loop_gives_the_plain_paths_numbers(float64):
+    """With traces, a gate and too many weights for runs to go side by side."""
+    world = jt.ring(3, policy=lambda o, y: by_predictions(o, y[-2:]))
+    learner = jt.td_lambda(jt.tree(world.space, 2), jt.linear_answer(gate="pair"))
+    keys, given = jax.random.split(KEY, 16), {"record": True, "alpha": 2, "lam": 0.7}
+    plain = jt.run(world, learner, keys[9], steps=60, tuned=False, **given)
+    half = jt.run_many(world, learner, keys, steps=31, **given)
+    rest = jt.run_many(world, learner, half.state, steps=29, **given)
+    both = np.concatenate([half.predictions[9], rest.predictions[9]])
+    np.testing.assert_allclose(both, plain.predictions, atol=1e-12)
+    weights = rest.state.learner.weights[9]
+    np.testing.assert_allclose(weights, plain.state.learner.weights, atol=1e-12)
+
+
 @pytest.mark.parametrize(("shows_reset", "first"), [(False, 0), (True, 0.25)])
 def test_a_policy_does_not_see_the_last_episode(shows_reset, first):
     world = two_step_episodes(lambda o, y: jnp.stack([o[0] / 2, 1 - o[0] / 2]), shows_reset)

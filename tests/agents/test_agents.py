@@ -228,10 +228,25 @@ def test_q_learning_on_tiles_balances_gymnaxs_pole(tmp_path, capsys):
     assert first == pytest.approx(at_random, rel=0.1) and last > 4 * at_random
 
 
-@pytest.mark.slow
-def test_long_memory_carries_the_cue():
+@pytest.fixture
+def maze_file():
     if not (file := ROOT.parent / "shared" / "worlds" / "tmaze-noisy.pomdp").exists():
         pytest.skip("the T-maze is not beside the repository")
-    world = {"kind": "pomdp", "path": str(file), "reward": True}
+    return file
+
+
+@pytest.mark.slow
+def test_long_memory_halves_the_error_of_forgetting_the_cue(maze_file):
+    paid = jt.pomdp_world(maze_file, reward=True)
+    names = {"actions": paid.space.actions, "symbols": list("abcdefgh")[: paid.emission.shape[-1]]}
+    world = jt.finite_world(paid.transition, paid.emission, start=paid.start, **names)
+    learner = jt.belief_td(jt.tree(world.space, 1), long_memory=True)
+    found = jt.run_many(world, learner, jax.random.split(KEY, 2), steps=200_000, bin=10_000)
+    assert (found.rmse[:, -1] < 0.027 / 2).all()
+
+
+@pytest.mark.slow
+def test_the_agent_carries_the_cue(maze_file):
+    world = {"kind": "pomdp", "path": str(maze_file), "reward": True}
     found = jt.sweep({"world": world, "agent": {}, "steps": 120_000, "bin": 20_000, "seeds": 2})
     assert (found.reward.squeeze()[:, -1] > 0.9 * 0.3682).all()

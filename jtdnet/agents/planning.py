@@ -35,7 +35,7 @@ from jtdnet.learners.belief.store import windows
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, after_end, checked_inputs
 from jtdnet.learners.parts.episodes import unless_terminal
 from jtdnet.network import belief
-from jtdnet.network.belief import Model, belief_answer
+from jtdnet.network.belief import Model
 from jtdnet.network.builders import tree
 from jtdnet.network.space import MOST_REWARDS, Experience, Space
 from jtdnet.network.symbols import Alphabet, Steps
@@ -43,7 +43,6 @@ from jtdnet.network.symbols import Alphabet, Steps
 # Stored states go on under these numbers, so another value needs a setting of its own.
 POINTS, WINDOWS = 96, 32  # beliefs to plan at, and the stretches of the store that they come from
 PLANS, SOONEST = 10, 1000  # while exploring; and the fewest steps between two, as each is dear
-UNITS = (8, 16, 32, 64)  # each can start again as two copies of the one before
 LETDOWN = 2  # standard errors; a false alarm costs only time
 MOST_OUTCOMES = 4096  # actions x rewards x observations, which a backup goes through
 
@@ -187,7 +186,7 @@ def planning_agent(
             f"planning needs bits or categories and few rewards, but {why}. Use q_agent"
         )
     if learner is None:
-        learner = belief_td(tree(space, 1), belief_answer(UNITS), long_memory=True)
+        learner = belief_td(tree(space, 1), long_memory=True)
     if not isinstance(learner, BeliefTD) or learner.question.space != space:
         raise InputError("planning_agent needs a belief_td learner on the same space")
     if not is_traced(discount := checked_discount(discount)) and discount == 1:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jtdnet.agents.base import Agent, reward_place
-from jtdnet.agents.planning import UNITS
 from jtdnet.agents.values import ActionValues, action_values
 from jtdnet.common import checks
 from jtdnet.common.checks import InputError
+from jtdnet.learners.belief.copies import DOUBLING_UNITS
 from jtdnet.learners.parts.base import Learner, checked_hyperparameters
 from jtdnet.network.answers import Answer
 from jtdnet.network.belief import BeliefAnswer
@@ -126,6 +126,8 @@ def build_method(
                 answer_table.setdefault("kind", answer_kind)
             if isinstance(given := answer_table.get("kind"), made) or given == answer_kind:
                 table.setdefault("kind", learner_kind)
+        if table.get("long_memory") and answer_table.get("kind") == "belief":
+            answer_table.setdefault("units", list(DOUBLING_UNITS))
         if isinstance(question, GVFQuestion | ActionValues):
             answer_table = for_values(answer_table, space)
         answer, settings["answer"] = _build("answer", answer_table)
@@ -167,8 +169,6 @@ def _with_agents_defaults(tables: Mapping[str, Any], world: World) -> dict[str, 
         return given
     if kind == "planning":
         learner = {"kind": "belief", "long_memory": True} | learner
-        if isinstance(answer.get("kind", ""), str):
-            answer.setdefault("units", list(UNITS))
         return {"question": {"depth": 1}} | given | {"answer": answer, "learner": learner}
     if "question" in tables:
         raise InputError("question would be ignored: this agent learns action values")

@@ -10,6 +10,7 @@ from jtdnet.agents import backups
 from jtdnet.agents.backups import Dynamics, backed_up
 from jtdnet.experiments.control_baselines import LastSteps, informed
 from jtdnet.running import forms
+from jtdnet.spec.sections import build_method
 
 TIGER = """
 discount: 0.95
@@ -228,6 +229,15 @@ def test_q_learning_on_tiles_balances_gymnaxs_pole(tmp_path, capsys):
     assert first == pytest.approx(at_random, rel=0.1) and last > 4 * at_random
 
 
+def test_long_memory_gets_members_that_double_unless_units_are_given(tiger):
+    question, doubling = jt.tree(tiger.space, 1), (8, 16, 32, 64)
+    assert jt.belief_td(question, long_memory=True).answer.units == doubling
+    assert jt.belief_td(question).answer.units == (8, 16, 48)
+    long = {"learner": {"kind": "belief", "long_memory": True}}
+    for tables, units in ({}, doubling), (long, doubling), (long | {"answer": {"units": 4}}, (4,)):
+        assert build_method(tables, tiger.space).learner.answer.units == units
+
+
 @pytest.fixture
 def maze_file():
     if not (file := ROOT.parent / "shared" / "worlds" / "tmaze-noisy.pomdp").exists():
@@ -241,7 +251,7 @@ def test_long_memory_halves_the_error_of_forgetting_the_cue(maze_file):
     names = {"actions": paid.space.actions, "symbols": list("abcdefgh")[: paid.emission.shape[-1]]}
     world = jt.finite_world(paid.transition, paid.emission, start=paid.start, **names)
     learner = jt.belief_td(jt.tree(world.space, 1), long_memory=True)
-    found = jt.run_many(world, learner, jax.random.split(KEY, 2), steps=200_000, bin=10_000)
+    found = jt.run_many(world, learner, jax.random.split(KEY, 8), steps=200_000, bin=10_000)
     assert (found.rmse[:, -1] < 0.027 / 2).all()
 
 

@@ -21,6 +21,8 @@ SWITCHING = 0.01  # the odds of moving to each other copy
 NOISE = 1.0  # the most that a logit is moved
 # The pull of a distant cue is faint, and more replay with shorter steps keeps noise from hiding it.
 MORE_WINDOWS, SHORTER_ALPHA = 16, 0.07
+# The member that first fits the world needs one of twice its size, or it is never copied.
+DOUBLING_UNITS = (8, 16, 32, 64)
 
 
 def restarts(units: tuple[int, ...], fit: Array, steps: Array) -> Array:

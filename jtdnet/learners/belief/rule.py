@@ -35,7 +35,7 @@ from jax import Array
 from jtdnet.common import checks
 from jtdnet.common.arrays import count_on, doubling_interval, pytree, static, take, when
 from jtdnet.common.checks import InputError
-from jtdnet.learners.belief.copies import LEAST_GAIN, SHORTER_ALPHA, restarts
+from jtdnet.learners.belief.copies import DOUBLING_UNITS, LEAST_GAIN, SHORTER_ALPHA, restarts
 from jtdnet.learners.belief.hindsight import MapWindows
 from jtdnet.learners.belief.logits import Training
 from jtdnet.learners.belief.members import LENGTH, WARM_UP, Member, Update, newest_share
@@ -278,11 +278,11 @@ def belief_td(
 
     Args:
         question: Any question network on bits and categories, and perhaps a reward of few values.
-        answer: A `belief_answer`; the default one if None.
+        answer: A `belief_answer`; if None, the default, or 8, 16, 32 and 64 units for long memory.
         memory: How many of the latest steps are kept for replay.
         long_memory: Whether a member that does no better than one of half its size starts again
             as copies of that, which helps it to carry a cue through many steps. It also replays
-            four times as much, and takes about three times as long.
+            four times as much, and takes about five times as long.
 
     Returns:
         A `Learner` that optionally takes `alpha`, the size of Adam's steps. At 0 it learns nothing.
@@ -293,7 +293,8 @@ def belief_td(
         >>> bool(jt.run(world, learner, jax.random.key(0), steps=3000).rmse[-1] < 0.02)
         True
     """
-    answer = belief_answer() if answer is None else answer
+    if answer is None:
+        answer = belief_answer(DOUBLING_UNITS) if long_memory else belief_answer()
     if not isinstance(answer, BeliefAnswer):
         raise InputError("belief_td needs a belief answer network")
     if question.off_policy:

@@ -4,11 +4,12 @@ The settings were chosen on members 0 to 2 of each family; this reports members 
 """
 
 import argparse
+import functools
 from pathlib import Path
 
 import jax
 import numpy as np
-from harness import header, row
+from harness import header, row, seconds
 
 import jtdnet as jt
 from jtdnet.experiments import pomdps
@@ -110,15 +111,17 @@ def with_reward_as_symbol(path):
 
 def long_memory(seeds, paths):
     """The first file has its reward among its symbols, and the others show none."""
-    header("world", "long_memory", "RMSE at 100,000 steps", "at 200,000, by seed")
+    header("world", "long_memory", "seconds", "RMSE at 100,000 steps", "at 200,000, by seed")
     keys = jax.vmap(jax.random.key)(np.array(seeds))
     for path in paths:
         world = with_reward_as_symbol(path) if path == paths[0] else jt.pomdp_world(path)
         for long in False, True:
             learner = jt.belief_td(jt.tree(world.space, 1), long_memory=long)
-            errors = jt.run_many(world, learner, keys, steps=200_000, bin=10_000).rmse
-            each = ", ".join(f"{error:.4f}" for error in errors[:, -1])
-            row(path.name, long, f"{errors[:, 9].mean():.4f}", each)
+            run = functools.partial(jt.run_many, world, learner, keys, bin=10_000)
+            run(steps=10_000)  # compiles
+            taken, result = seconds(functools.partial(run, steps=200_000))
+            each = ", ".join(f"{error:.4f}" for error in result.rmse[:, -1])
+            row(path.name, long, f"{taken:.1f}", f"{result.rmse[:, 9].mean():.4f}", each)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ STEP_OVERHEAD, SCATTER_COST = 150, 20  # each in numbers of a product that would
 MOST_WORK_IN_CHUNK = 5e8  # numbers: a quarter of a second or less
 MOST_WORK_IN_BLOCK = 4e9  # for one chunk, after which a block can be stopped
 MOST_NUMBERS_IN_CHUNK, MOST_NUMBERS_IN_BLOCK = 2**22, 2**24  # for memory
+NARROWER_IF_CLOSED = 4  # runs may go in turn there, and then an idle place costs as much as any
 
 
 class Form(NamedTuple):
@@ -85,9 +86,9 @@ def form_of(
     """`runs` counts all that differ only in their seeds and numbers, in whichever block."""
     fitting = max(MOST_NUMBERS_IN_BLOCK // max(load.state, 1), 1)
     width = faster(choices.group_width, tuned)(learner, min(runs, fitting), load.cost)
-    if closed:  # runs may go in turn there, and then an idle place costs as much as any
+    if closed:
         small = min(load.state, load.cost) <= choices.CHEAP_STEP
-        few = max(min(runs, fitting) // 4, 1) if small else 1
+        few = max(min(runs, fitting) // NARROWER_IF_CLOSED, 1) if small else 1
         width = choices.group_width(learner, few, load.cost)
     in_step = len(learner.question) + len(learner.question.space.observations)
     most = min(

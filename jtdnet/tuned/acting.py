@@ -36,18 +36,18 @@ def act_fused(setting: Setting, run: Run, *, bins: int, record: bool) -> Learned
 def act_in_one_kernel(
     setting: Setting, run: Run, *, many: bool, bins: int, record: bool
 ) -> Learned:
-    if isinstance(setting[1].learner, PlanningAgent):
+    learner, (state, _) = setting[1].learner, run
+    if isinstance(learner, PlanningAgent):
         one = functools.partial(act_in_stretches, bins=bins, record=record)
         return (in_turn(one) if many else one)(setting, run)
-    one = plain = functools.partial(act_chunk, bins=bins, record=record, fold=threefry)
-    learner, (state, _) = setting[1].learner, run
-    if served(learner) and state.world.ended is None and state.world.start is None:
-        one = functools.partial(_with_kernel_steps, plain)
+    plain = functools.partial(act_chunk, bins=bins, record=record, fold=threefry)
+    by_kernel = served(learner) and state.world.ended is None and state.world.start is None
+    one = functools.partial(_with_kernel_steps, plain) if by_kernel else plain
     if not many:
         return one_kernel(one, setting, run)
     side_by_side = jax.vmap(plain, (None, 0))
     size = sum(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(state.learner))
-    if size <= (SMALL_STATE if one is plain else SMALL_FOR_KERNEL):
+    if size <= (SMALL_FOR_KERNEL if by_kernel else SMALL_STATE):
         return side_by_side(setting, run)
     # Where each operation is dispatched alone, runs side by side at least share that cost.
     return one_kernel(in_turn(one), setting, run, otherwise=side_by_side)

@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from jtdnet.running.by_hand import Online as Online
     from jtdnet.running.many import run_many as run_many
     from jtdnet.running.outcomes import returns as returns
-    from jtdnet.running.run import Result as Result
+    from jtdnet.running.result import Result as Result
     from jtdnet.running.run import replay as replay
     from jtdnet.running.run import run as run
     from jtdnet.running.sampling import sample as sample

@@ -19,8 +19,9 @@ from jtdnet.learners.belief.rule import BeliefTD, belief_td
 from jtdnet.learners.parts.base import Learner
 from jtdnet.network.belief import DEFAULT_UNITS, belief_answer
 from jtdnet.network.builders import sequence_node, tree
+from jtdnet.network.intake import checked_experience
 from jtdnet.network.questions import MAX_NODES, Node, Question, linear_question
-from jtdnet.network.space import Experience, Space, checked_experience
+from jtdnet.network.space import Experience, Space
 
 DEFAULT_MAX_NODES = 1024  # room for a maze of several hundred states
 FEWEST_STEPS = 100  # fewer leave next to nothing to hold out

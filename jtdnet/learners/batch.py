@@ -17,8 +17,9 @@ from jtdnet.learners.parts.base import LearnerState
 from jtdnet.learners.parts.episodes import begun, held, unless_terminal
 from jtdnet.network.answers import Answer, Features, require_linear_answer
 from jtdnet.network.graph import components
+from jtdnet.network.intake import checked_experience
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
-from jtdnet.network.space import Experience, checked_experience
+from jtdnet.network.space import Experience
 
 
 class Trajectory(NamedTuple):

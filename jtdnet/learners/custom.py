@@ -8,8 +8,9 @@ from jax import Array
 from jtdnet.common import checks
 from jtdnet.common.arrays import PyTree, pytree, static
 from jtdnet.learners.parts.base import Hyperparameters, Info, Learner, with_defaults
+from jtdnet.network.intake import checked_step
 from jtdnet.network.questions import Question
-from jtdnet.network.space import Experience, checked_step
+from jtdnet.network.space import Experience
 
 
 @pytree

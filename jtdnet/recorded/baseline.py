@@ -13,9 +13,10 @@ from jax import Array
 from jtdnet.common.arrays import in_precision
 from jtdnet.learners.parts.episodes import held
 from jtdnet.network.gvfs import GVFQuestion
+from jtdnet.network.intake import checked_step
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.roots import Roots, roots_of
-from jtdnet.network.space import Experience, checked_step
+from jtdnet.network.space import Experience
 from jtdnet.recorded.model import FittedModel
 from jtdnet.recorded.schema import Data
 from jtdnet.recorded.tracks import by_series

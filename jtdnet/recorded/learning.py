@@ -15,7 +15,8 @@ from jtdnet.display.progress import progress_bar
 from jtdnet.formats.digits import csv_lines
 from jtdnet.formats.output import replacing
 from jtdnet.learners.parts.base import Learner
-from jtdnet.network.space import Experience, checked_step
+from jtdnet.network.intake import checked_step
+from jtdnet.network.space import Experience
 from jtdnet.recorded.baseline import RunningMean
 from jtdnet.recorded.model import FittedModel
 from jtdnet.recorded.outputs import InLogOrder, predictions_header, write_outputs

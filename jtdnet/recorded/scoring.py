@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtdnet.network.intake import checked_step
 from jtdnet.network.questions import LinearQuestion, Question
 from jtdnet.network.roots import Roots
-from jtdnet.network.space import Experience, checked_step
+from jtdnet.network.space import Experience
 from jtdnet.recorded.baseline import RunningMean, if_unchanged, series_of
 from jtdnet.recorded.series import places_for
 from jtdnet.recorded.spool import Spool

@@ -11,7 +11,8 @@ from jtdnet.common.arrays import PyTree, in_precision
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Learner, checked_hyperparameters
 from jtdnet.learners.parts.episodes import predictions_from_reset
-from jtdnet.network.space import Experience, checked_experience
+from jtdnet.network.intake import checked_experience
+from jtdnet.network.space import Experience
 from jtdnet.running.run import first_state
 
 _step = jax.jit(lambda learner, *arguments: learner.step(*arguments))

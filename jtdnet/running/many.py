@@ -19,7 +19,8 @@ from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.base import Learner, checked_hyperparameters
 from jtdnet.running.forms import block_size, expected_state, sized
 from jtdnet.running.pairing import Problem, problem_of
-from jtdnet.running.run import DEFAULT_BIN, Result, check_state, result_of, run, to_the_end
+from jtdnet.running.result import Result, result_of
+from jtdnet.running.run import DEFAULT_BIN, check_state, run, to_the_end
 from jtdnet.running.runs import WorldRuns
 from jtdnet.running.threads import Threads
 from jtdnet.running.traced import Plan

@@ -14,9 +14,10 @@ from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.episodes import held, split_reset, unless_idle
 from jtdnet.learners.parts.off_policy import with_previous
 from jtdnet.network.gvfs import GVFQuestion
+from jtdnet.network.intake import checked_experience
 from jtdnet.network.questions import LinearQuestion, Question, require_linear
 from jtdnet.network.roots import Roots, roots_of
-from jtdnet.network.space import Experience, checked_experience
+from jtdnet.network.space import Experience
 from jtdnet.running.faster import faster
 
 UNSETTLED = 1e-4

@@ -16,7 +16,7 @@ from jtdnet.chunks.learning import no_sums
 from jtdnet.chunks.streams import Luck, RunState, same_draws
 from jtdnet.chunks.types import Learned, Own, Shared
 from jtdnet.common.arrays import PyTree, scan_some, varying_alike
-from jtdnet.network.space import checked_step
+from jtdnet.network.intake import checked_step
 from jtdnet.tuned.learning import learn_one
 from jtdnet.tuned.sampling import threefry
 from jtdnet.tuned.xla import one_kernel

@@ -14,8 +14,9 @@ from jtdnet.common import checks, printing
 from jtdnet.common.arrays import PyTree, is_traced
 from jtdnet.common.checks import InputError
 from jtdnet.learners.parts.off_policy import with_previous
+from jtdnet.network.intake import checked_step
 from jtdnet.network.questions import Question
-from jtdnet.network.space import Experience, checked_step
+from jtdnet.network.space import Experience
 
 Hyperparameters = Mapping[str, Any]
 Step = TypeVar("Step", bound=Callable[..., Any])
